@@ -1,0 +1,1 @@
+"""Search methods, and the statistics under them."""

@@ -1,0 +1,99 @@
+"""The adaptive grid: filter a fresh Latin hypercube by the surrogate, then densify around what is left."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.contracts import Floats, Ints
+
+from .gp.surrogate import Candidates, Surrogate
+from .grids import Grid, latin_hypercube
+from .options import AdaptiveOptions
+
+Mask = NDArray[np.bool_]
+
+# The published method tries for ever. With a sharp filter or many dimensions, it would never succeed.
+MAX_TRIES = 200
+
+
+class AdaptiveGrid(Grid):
+    options: AdaptiveOptions
+
+    def candidates(self, surrogate: Surrogate, seeds: Ints, rng: np.random.Generator) -> Candidates:
+        if self.options.variant == "paper":
+            return self._as_in_paper(surrogate, seeds, rng)
+        return self._as_in_experiment(surrogate, seeds, rng)
+
+    def _as_in_experiment(self, surrogate: Surrogate, seeds: Ints, rng: np.random.Generator) -> Candidates:
+        size, replicates = self.options.grid_size, self.options.replicates
+        for _ in range(MAX_TRIES):
+            points = latin_hypercube(size, self.problem.dimensions, rng)
+            whole = Candidates(points, seeds, np.ones((size, len(seeds)), dtype=bool))
+            values = surrogate.mean(points, seeds) if self.chooses_seeds else surrogate.draw(whole, 1, rng)
+            scores = np.broadcast_to(self._score(values, surrogate), (size, replicates)).ravel()
+            survivors = _resample(scores, rng)
+            proposals, kept = self._densify(
+                points[survivors // replicates], scores[survivors], surrogate, seeds, rng
+            )
+            kept &= kept.cumsum().reshape(kept.shape) <= size * replicates
+            if kept.any():
+                return _compact(proposals, seeds, self._per_seed(kept))
+        mask = np.zeros((size, replicates), dtype=bool)
+        mask.flat[survivors] = True
+        return _compact(points, seeds, self._per_seed(mask))
+
+    def _as_in_paper(self, surrogate: Surrogate, seeds: Ints, rng: np.random.Generator) -> Candidates:
+        size = self.options.grid_size
+        points = latin_hypercube(size, self.problem.dimensions, rng)
+        mask = rng.integers(len(seeds), size=size)[:, None] == np.arange(len(seeds))
+        scores = self._score(surrogate.draw(Candidates(points, seeds, mask), 1, rng)[:, 0], surrogate)
+        survivors = _resample(scores, rng)
+        all_points, masks = [points[survivors]], [mask[survivors]]
+        room = size - len(survivors)
+        for _ in range(MAX_TRIES):
+            if room == 0:
+                break
+            proposals, kept = self._densify(points[survivors], scores[survivors], surrogate, seeds, rng)
+            kept = self._per_seed(kept)
+            kept &= kept.cumsum().reshape(kept.shape) <= room
+            room -= int(kept.sum())
+            all_points.append(proposals)
+            masks.append(kept)
+        return _compact(np.concatenate(all_points), seeds, np.concatenate(masks))
+
+    def _score(self, values: Floats, surrogate: Surrogate) -> Floats:
+        """The log of the normal density about the reference, up to a constant."""
+        reference = self.options.reference
+        centre = surrogate.values.min() if isinstance(reference, str) else reference
+        return -0.5 * ((values - centre) / self.options.reference_sd) ** 2
+
+    def _densify(
+        self, points: Floats, scores: Floats, surrogate: Surrogate, seeds: Ints, rng: np.random.Generator
+    ) -> tuple[Floats, Mask]:
+        """One Metropolis step from each survivor: the proposals (p, d), and the pairs kept (p, replicates)."""
+        proposals = points + self.options.proposal_sd * rng.standard_normal(points.shape)
+        inside = ((proposals > 0) & (proposals < 1)).all(axis=1)
+        proposals, shape = proposals[inside], (int(inside.sum()), self.options.replicates)
+        if not inside.any():
+            return proposals, np.zeros(shape, dtype=bool)
+        values = surrogate.mean(proposals, seeds)
+        if self.options.variant == "paper" or not self.chooses_seeds:
+            values += surrogate.spread(proposals, seeds) * rng.standard_normal(values.shape)
+        accepted = -rng.standard_exponential(shape) < self._score(values, surrogate) - scores[inside, None]
+        ranks = np.where(accepted, rng.random(shape), 2.0).argsort(axis=1).argsort(axis=1)
+        return proposals, ranks < np.ceil(self.options.keep_share * accepted.sum(axis=1, keepdims=True))
+
+    def _per_seed(self, kept: Mask) -> Mask:
+        """Without seeds, a point's copies are one candidate."""
+        return kept if self.chooses_seeds else kept.any(axis=1, keepdims=True)
+
+
+def _resample(scores: Floats, rng: np.random.Generator) -> Ints:
+    """Resample with replacement, in proportion to exp(scores). The unique indices, in the order drawn."""
+    weights = np.exp(scores - scores.max())
+    drawn = rng.choice(len(scores), size=len(scores), p=weights / weights.sum())
+    return drawn[np.sort(np.unique(drawn, return_index=True)[1])]
+
+
+def _compact(points: Floats, seeds: Ints, mask: Mask) -> Candidates:
+    used = mask.any(axis=1)
+    return Candidates(points[used], seeds, mask[used])

@@ -1,0 +1,63 @@
+"""What the surrogates' maximum-likelihood fits share: bounds on the lengths, and the optimiser."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy.optimize import brentq, fmin_l_bfgs_b
+from scipy.spatial.distance import pdist
+
+from sweep.contracts import Floats
+
+# Keeps the likelihood finite when every value is zero.
+MIN_VARIANCE = 1e-12
+# Points that all but coincide say nothing about lengths, so they count as spread over this much.
+MIN_SPAN = 1e-3
+
+
+def profiled_likelihood(variance: float, count: int, half_log_determinant: float) -> float:
+    """A Gaussian log-likelihood with the variance at its estimate."""
+    return -0.5 * count * (math.log(2.0 * math.pi * variance) + 1.0) - half_log_determinant
+
+
+@cache
+def _distance_at(correlation: float, dimensions: int) -> float:
+    """The distance along the diagonal, in lengths, at which the kernel falls to `correlation`."""
+    per_axis = correlation ** (1.0 / dimensions)
+    gap = brentq(lambda s: (1.0 + s + s * s / 3.0) * math.exp(-s) - per_axis, 0.0, 50.0)
+    return float(gap * math.sqrt(dimensions / 5.0))
+
+
+def length_bounds(unique_points: Floats) -> tuple[Floats, Floats]:
+    """Lengths that give correlation 0.01 at the 5% quantile of distances, and 0.5 at the 95% one."""
+    dimensions = unique_points.shape[1]
+    span = np.maximum(np.ptp(unique_points, axis=0), MIN_SPAN)
+    squares = pdist(unique_points / span, "sqeuclidean") if len(unique_points) > 1 else np.ones(1)
+    near, far = np.sqrt(np.quantile(squares, [0.05, 0.95]))
+    lower = max(near, MIN_SPAN) / _distance_at(0.01, dimensions)
+    upper = max(1.0, far / _distance_at(0.5, dimensions))
+    return lower * span, upper * span
+
+
+def maximise(
+    objective: Callable[[Floats], tuple[float, Floats]],
+    start: Floats,
+    lower: Floats,
+    upper: Floats,
+    tolerance: float,
+) -> Floats:
+    """At most 100 steps of L-BFGS-B, until one gains less than `tolerance` as a share of the value."""
+    start = np.clip(start, lower, upper)
+    best_value, best = -math.inf, start
+
+    def negated(vector: Floats) -> tuple[float, Floats]:
+        nonlocal best_value, best
+        value, gradient = objective(vector)
+        if value > best_value:  # A failed line search may end somewhere worse.
+            best_value, best = value, vector.copy()
+        return -value, -gradient
+
+    bounds = np.column_stack([lower, upper])
+    fmin_l_bfgs_b(negated, start, bounds=bounds, maxiter=100, factr=tolerance / np.finfo(float).eps)
+    return best

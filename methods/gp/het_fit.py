@@ -1,0 +1,182 @@
+"""The likelihood of hetGP (Binois, Gramacy and Ludkovski, 2018), and its maximum."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep.contracts import Floats
+
+from . import kernel, linalg
+from .fitting import MIN_VARIANCE, length_bounds, maximise, profiled_likelihood
+
+NUGGET_BOUNDS = (linalg.JITTER, 100.0)
+LATENT_STRETCH_BOUNDS = (1.0, 100.0)
+LATENT_NUGGET_BOUNDS = (1e-6, 1.0)
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """Values folded onto unique points (n, d): how many, their mean, and their squares about it."""
+
+    points: Floats
+    counts: Floats
+    means: Floats
+    squares: Floats
+    values: Floats
+    point_of_value: np.ndarray
+
+    @classmethod
+    def fold(cls, points: Floats, values: Floats) -> "Replicates":
+        unique, index = np.unique(points, axis=0, return_inverse=True)
+        index = index.ravel()
+        counts = np.bincount(index).astype(float)
+        means = np.bincount(index, values) / counts
+        return cls(unique, counts, means, np.bincount(index, (values - means[index]) ** 2), values, index)
+
+    def variance(self, noise: Floats, weights: Floats) -> float:
+        """The estimate of the process variance, by the Woodbury identity."""
+        total = float((self.squares / noise).sum() + self.means @ weights)
+        return max(total / len(self.values), MIN_VARIANCE)
+
+
+@dataclass(frozen=True)
+class ConstantNoise:
+    length_scales: Floats
+    nugget: float
+
+    def noise(self, points: Floats) -> Floats:
+        return np.full(len(points), self.nugget)
+
+
+class LatentNoise:
+    """Noise that varies with the point: latent log-variances, smoothed by a second GP.
+
+    `vector` is the optimiser's: log length scales, log latent stretch, log latent nugget, then the latents.
+    """
+
+    def __init__(self, data: Replicates, vector: Floats) -> None:
+        dimensions = data.points.shape[1]
+        self.points = data.points
+        self.length_scales = np.exp(vector[:dimensions])
+        self.latent_stretch = math.exp(vector[dimensions])
+        self.latent_nugget = math.exp(vector[dimensions + 1])
+        self.latents = vector[dimensions + 2 :]
+        self.latent_lengths = self.latent_stretch * self.length_scales
+        self.smoothing = self.latent_nugget / data.counts
+        self.matrix = kernel.lower_correlation(data.points, self.latent_lengths)
+        self.factor = linalg.cholesky(self.matrix, self.smoothing, overwrite=False)
+        self.inverse_ones = linalg.solve(self.factor, np.ones(len(data.points)))
+        self.level, self.weights = self.krige(self.latents)
+        self.log_noise = self.latents - (self.smoothing + linalg.JITTER) * self.weights
+
+    def krige(self, values: Floats) -> tuple[float, Floats]:
+        """The latent GP's constant mean, by generalised least squares, and its weights."""
+        level = float(self.inverse_ones @ values / self.inverse_ones.sum())
+        return level, linalg.solve(self.factor, values - level)
+
+    def noise(self, points: Floats) -> Floats:
+        log_noise = self.level + kernel.correlation(points, self.points, self.latent_lengths) @ self.weights
+        # Between points the smoother may overshoot without limit.
+        return np.exp(np.clip(log_noise, self.log_noise.min() - 5.0, self.log_noise.max() + 5.0))
+
+
+def log_likelihood(data: Replicates, length_scales: Floats, log_noise: Floats) -> tuple[float, Floats, Floats]:
+    """The log-likelihood of all values, with its gradients in log(length_scales) and in log_noise."""
+    noise = np.exp(log_noise)
+    noise_of_means = noise / data.counts
+    matrix = kernel.lower_correlation(data.points, length_scales)
+    factor = linalg.cholesky(matrix, noise_of_means, overwrite=False)
+    weights = linalg.solve(factor, data.means)
+    variance = data.variance(noise, weights)
+    repeats = data.counts - 1.0
+    folded = 0.5 * float(repeats @ log_noise + np.log(data.counts).sum())
+    value = profiled_likelihood(variance, len(data.values), linalg.half_log_determinant(factor) + folded)
+
+    kernel.weigh(matrix, linalg.invert(factor), weights / variance, weights)
+    by_noise = 0.5 * (matrix.diagonal() * noise_of_means + data.squares / (variance * noise) - repeats)
+    return value, kernel.length_gradient(matrix, data.points, length_scales), by_noise
+
+
+def joint_likelihood(data: Replicates, vector: Floats, to_beat: float = -math.inf) -> tuple[float, Floats]:
+    """The values' log-likelihood plus the latents', and its gradient in the vector of `LatentNoise`."""
+    latent = LatentNoise(data, vector)
+    value, by_length, by_noise = log_likelihood(data, latent.length_scales, latent.log_noise)
+    weights, count = latent.weights, len(data.points)
+    _, pull = latent.krige((latent.smoothing + linalg.JITTER) * by_noise)
+
+    # The latents' likelihood grows without bound as they flatten. As in hetGP, it is left out once they
+    # are flat, and may not reward a fit that explains the values worse than constant noise does.
+    share, shrink = 0.0, np.zeros(count)
+    variance = float((latent.latents - latent.level) @ weights) / count
+    if variance >= linalg.JITTER:
+        penalty = profiled_likelihood(variance, count, linalg.half_log_determinant(latent.factor))
+        if value >= to_beat or penalty <= 0.0:
+            value, share, shrink = value + penalty, 1.0, weights / variance
+
+    kernel.weigh(latent.matrix, linalg.invert(latent.factor), shrink + 2.0 * pull, weights, share)
+    by_latent_length = kernel.length_gradient(latent.matrix, data.points, latent.latent_lengths)
+    by_latent_nugget = latent.smoothing @ (0.5 * latent.matrix.diagonal() - by_noise * weights)
+    return value, np.concatenate(
+        [by_length + by_latent_length, [by_latent_length.sum(), by_latent_nugget], by_noise - pull - shrink]
+    )
+
+
+def fit_constant(
+    data: Replicates, shortest: Floats, longest: Floats, start: ConstantNoise | None
+) -> ConstantNoise:
+    def objective(vector: Floats) -> tuple[float, Floats]:
+        log_noise = np.full(len(data.points), vector[-1])
+        value, by_length, by_noise = log_likelihood(data, np.exp(vector[:-1]), log_noise)
+        return value, np.append(by_length, by_noise.sum())
+
+    start = start or ConstantNoise(np.sqrt(shortest * longest), 0.1)
+    if not data.values.any():
+        return start
+    best = maximise(
+        objective,
+        np.log([*start.length_scales, start.nugget]),
+        np.log([*shortest, NUGGET_BOUNDS[0]]),
+        np.log([*longest, NUGGET_BOUNDS[1]]),
+        tolerance=1e-6,
+    )
+    return ConstantNoise(np.exp(best[:-1]), math.exp(best[-1]))
+
+
+def _residual_latents(data: Replicates, constant: ConstantNoise) -> Floats:
+    """Where the latents start: each point's mean log squared residual under constant noise."""
+    noise = constant.noise(data.points)
+    matrix = kernel.lower_correlation(data.points, constant.length_scales)
+    weights = linalg.solve(linalg.cholesky(matrix, noise / data.counts), data.means)
+    fitted = data.means - noise / data.counts * weights
+    squares = (data.values - fitted[data.point_of_value]) ** 2 / data.variance(noise, weights)
+    return np.bincount(data.point_of_value, np.log(np.maximum(squares, linalg.JITTER))) / data.counts
+
+
+def fit(
+    data: Replicates, start: ConstantNoise | None = None
+) -> tuple[ConstantNoise | LatentNoise, ConstantNoise]:
+    """The likelier of the two noise models, and the constant one, from which a later fit may start.
+
+    The latents always start afresh. Carried from fit to fit they would flatten further each time.
+    """
+    shortest, longest = length_bounds(data.points)
+    constant = fit_constant(data, shortest, longest, start)
+    if len(data.points) < 2 or not data.values.any():
+        return constant, constant
+    to_beat = log_likelihood(data, constant.length_scales, np.log(constant.noise(data.points)))[0]
+
+    def bound(lengths: Floats, side: int) -> Floats:
+        latents = [NUGGET_BOUNDS[side]] * len(data.points)
+        return np.log([*lengths, LATENT_STRETCH_BOUNDS[side], LATENT_NUGGET_BOUNDS[side], *latents])
+
+    best = maximise(
+        lambda vector: joint_likelihood(data, vector, to_beat),
+        np.concatenate([np.log(constant.length_scales), [0.0, 0.0], _residual_latents(data, constant)]),
+        bound(shortest, 0),
+        bound(longest, 1),
+        tolerance=2e-7,
+    )
+    latent = LatentNoise(data, best)
+    likelier = log_likelihood(data, latent.length_scales, latent.log_noise)[0] > to_beat
+    return (latent if likelier else constant), constant

@@ -1,0 +1,56 @@
+"""Cholesky factors through LAPACK, without SciPy's per-call checks. See kernel.py for the layout."""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from sweep.contracts import Floats
+
+# On every diagonal, as in hetGP. It lets points coincide.
+JITTER = float(np.sqrt(np.finfo(float).eps))
+
+
+def cholesky(matrix: Floats, diagonal: Floats | float = 0.0, *, overwrite: bool = True) -> Floats:
+    """The lower factor of matrix + diag(diagonal + JITTER)."""
+    if not (overwrite and matrix.flags.f_contiguous):
+        matrix = matrix.copy(order="F")
+    matrix.T.reshape(-1)[:: len(matrix) + 1] += diagonal + JITTER
+    factor, failed_at = lapack.dpotrf(matrix, lower=1, overwrite_a=1)
+    if failed_at:
+        raise np.linalg.LinAlgError(f"a covariance matrix is not positive definite at row {failed_at}")
+    return factor
+
+
+def extend(factor: Floats, cross: Floats, corner: Floats, diagonal: float = 0.0) -> Floats:
+    """Grow an (n, n) factor by m rows, given their (m, n) and (m, m) covariances."""
+    n, m = len(factor), len(corner)
+    below = whiten(factor, cross.T).T
+    grown = np.zeros((n + m, n + m), order="F")
+    grown[:n, :n] = factor
+    grown[n:, :n] = below
+    grown[n:, n:] = cholesky(corner - below @ below.T, diagonal)
+    return grown
+
+
+def solve(factor: Floats, right: Floats) -> Floats:
+    if right.ndim == 1:  # Twice as fast as dpotrs, which packs the factor first.
+        return blas.dtrsv(factor, blas.dtrsv(factor, right, lower=1), lower=1, trans=1)
+    return lapack.dpotrs(factor, right, lower=1)[0]
+
+
+def whiten(factor: Floats, right: Floats) -> Floats:
+    """factor^-1 @ right, for (n, m) right."""
+    return blas.dtrsm(1.0, factor, right, lower=1)
+
+
+def colour(factor: Floats, normals: Floats) -> Floats:
+    """factor @ normals, overwriting the C-ordered (n, m) normals."""
+    return blas.dtrmm(1.0, factor, normals.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
+
+
+def invert(factor: Floats) -> Floats:
+    """The lower triangle of the factored matrix's inverse. It overwrites the factor."""
+    return lapack.dpotri(factor, lower=1, overwrite_c=1)[0]
+
+
+def half_log_determinant(factor: Floats) -> float:
+    return float(np.log(factor.diagonal()).sum())

@@ -1,0 +1,49 @@
+"""The initial design, and the fixed grid of candidates."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from sweep.contracts import Floats, Ints, Problem
+
+from .gp.surrogate import Candidates, Surrogate
+
+
+def latin_hypercube(count: int, dimensions: int, rng: np.random.Generator) -> Floats:
+    strata = rng.permuted(np.tile(np.arange(count), (dimensions, 1)), axis=1).T
+    return (strata + rng.random((count, dimensions))) / count
+
+
+def initial_points(count: int, problem: Problem) -> Floats:
+    return latin_hypercube(count, problem.dimensions, problem.shared_rng("initial design"))
+
+
+class Grid(ABC):
+    def __init__(self, options: Any, problem: Problem, chooses_seeds: bool) -> None:
+        self.options = options
+        self.problem = problem
+        self.chooses_seeds = chooses_seeds
+
+    @abstractmethod
+    def candidates(self, surrogate: Surrogate, seeds: Ints, rng: np.random.Generator) -> Candidates:
+        """The pairs that this iteration chooses from."""
+
+
+class FixedGrid(Grid):
+    """One Latin hypercube for the whole run, shared by the runs of a repeat."""
+
+    def __init__(self, options: Any, problem: Problem, chooses_seeds: bool) -> None:
+        super().__init__(options, problem, chooses_seeds)
+        self.points = latin_hypercube(options.grid_size, problem.dimensions, problem.shared_rng("fixed grid"))
+        if chooses_seeds:
+            self.points = np.concatenate([initial_points(options.initial_points, problem), self.points])
+        self._row_of = {tuple(point): row for row, point in enumerate(self.points.tolist())}
+
+    def candidates(self, surrogate: Surrogate, seeds: Ints, rng: np.random.Generator) -> Candidates:
+        mask = np.ones((len(self.points), len(seeds)), dtype=bool)
+        if self.chooses_seeds:
+            rows = np.array([self._row_of.get(tuple(point), -1) for point in surrogate.points.tolist()])
+            data, columns = np.nonzero((surrogate.seeds[:, None] == seeds) & (rows >= 0)[:, None])
+            mask[rows[data], columns] = False
+        return Candidates(self.points, seeds, mask)

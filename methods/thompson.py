@@ -1,0 +1,77 @@
+"""Batch Thompson sampling: the loop that a surrogate, a grid and a seed policy plug into."""
+
+from importlib.util import find_spec
+from typing import ClassVar
+
+import numpy as np
+
+from sweep.contracts import Batch, Method, Problem, Results
+
+from .gp.surrogate import Surrogate
+from .grids import Grid, initial_points
+from .options import ThompsonOptions
+from .seeds import InitialSeeds
+
+# An exact GP's time is cubic, and its memory square, in the evaluations.
+MAX_BUDGET = 10_000
+MAX_CANDIDATES = 100_000
+
+
+class Thompson(Method):
+    Options: ClassVar[type[ThompsonOptions]] = ThompsonOptions
+    ask_is_pure = True
+
+    grid_class: ClassVar[type[Grid]]
+    seed_policy: ClassVar[InitialSeeds]
+
+    @staticmethod
+    def make_surrogate(options: ThompsonOptions, dimensions: int) -> Surrogate:
+        raise NotImplementedError
+
+    def __init__(self, options: ThompsonOptions, problem: Problem) -> None:
+        super().__init__(options, problem)
+        self.surrogate = self.make_surrogate(options, problem.dimensions)
+        self.grid = self.grid_class(options, problem, self.seed_policy.chooses_seeds)
+        self._observations = int(np.isfinite(problem.target).sum())
+        self._centre_and_scale: tuple[float, float] | None = None
+
+    @classmethod
+    def check(cls, options: ThompsonOptions, budget: int) -> None:
+        design = options.initial_points * options.replicates
+        if budget < design:
+            raise ValueError(
+                f"budget {budget} is below the initial design of {design} simulations "
+                f"(initial_points {options.initial_points} x replicates {options.replicates})"
+            )
+        if budget > MAX_BUDGET:
+            raise ValueError(f"budget {budget:,} is above this method's limit of {MAX_BUDGET:,}")
+        if options.grid_size * options.replicates > MAX_CANDIDATES:
+            raise ValueError(f"grid_size x replicates is above the limit of {MAX_CANDIDATES:,} candidates")
+        if options.surrogate == "hetgpy" and find_spec("hetgpy") is None:
+            raise ValueError('surrogate "hetgpy" needs the package hetgpy: pip install hetgpy')
+
+    def ask(self, rng: np.random.Generator) -> Batch | None:
+        options = self.options
+        if self._centre_and_scale is None:
+            points = initial_points(options.initial_points, self.problem)
+            seeds = np.arange(1, options.replicates + 1)
+            return Batch(np.repeat(points, len(seeds), axis=0), np.tile(seeds, len(points)))
+
+        self.surrogate.update()
+        seeds = self.seed_policy.offered(options.replicates, self.surrogate.seeds)
+        candidates = self.grid.candidates(self.surrogate, seeds, rng)
+        rows, columns = np.nonzero(candidates.mask)
+        if len(rows) == 0:
+            return None
+        picks = self.surrogate.draw(candidates, options.batch, rng).argmin(axis=0)
+        return self.seed_policy.batch(candidates.points[rows], seeds[columns], picks, rng)
+
+    def tell(self, results: Results) -> None:
+        values = np.log1p(self._observations * results.discrepancies**2)
+        if self._centre_and_scale is None:
+            scale = float(values.std(ddof=1)) if len(values) > 1 else 0.0
+            # A spread at the level of rounding error is no spread.
+            constant = scale <= 1e-12 * float(np.abs(values).max())
+            self._centre_and_scale = (float(values[0]), 1.0) if constant else (float(values.mean()), scale)
+        centre, scale = self._centre_and_scale
+        self.surrogate.add(results.points, results.seeds, (values - centre) / scale)

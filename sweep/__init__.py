@@ -1,0 +1,3 @@
+from .contracts import Batch, Method, Model, Options, Problem, Range, Results
+
+__all__ = ["Batch", "Method", "Model", "Options", "Problem", "Range", "Results"]

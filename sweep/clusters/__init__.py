@@ -1,0 +1,1 @@
+"""Where workers come from: this machine, a batch scheduler, or a cluster that exists."""

@@ -1,0 +1,114 @@
+"""What a method or a model must provide, and what the engine hands to it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict
+
+from .streams import stream
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+# The largest seed that R and C programs accept.
+MAX_SEED = 2**31 - 1
+
+
+class Options(BaseModel):
+    """Base class of a plug-in's options. Each field is a key of the sweep file."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+@dataclass(frozen=True)
+class Range:
+    """One side of the search box, in the model's own units."""
+
+    low: float
+    high: float
+    scale: Literal["linear", "log"] = "linear"
+
+    def from_unit(self, unit: Floats) -> Floats:
+        if self.scale == "log":
+            values = self.low * (self.high / self.low) ** unit
+        else:
+            values = self.low + (self.high - self.low) * unit
+        return np.clip(values, self.low, self.high)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """All that a method may know. `target` is (time, output), with NaN where nothing was observed."""
+
+    dimensions: int
+    target: Floats
+    pairing: str = ""
+
+    def shared_rng(self, purpose: str) -> np.random.Generator:
+        """A stream that is the same for every run of this repeat, whatever its method."""
+        return stream(self.pairing, purpose)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Proposals: `points` (n, dimensions) in the unit cube, and `seeds` (n,)."""
+
+    points: Floats
+    seeds: Ints
+
+
+@dataclass(frozen=True)
+class Results:
+    """A batch, with its `trajectories` (n, time, output) and `discrepancies` (n,)."""
+
+    points: Floats
+    seeds: Ints
+    trajectories: Floats
+    discrepancies: Floats
+
+
+class Method(ABC):
+    """A search strategy. It must take all its randomness from the streams that it is given."""
+
+    Options: ClassVar[type[Options]] = Options
+
+    # If `ask` changes nothing that a later call depends on, a run resumes by `tell` alone.
+    ask_is_pure: ClassVar[bool] = False
+
+    def __init__(self, options: Any, problem: Problem) -> None:
+        self.options = options
+        self.problem = problem
+
+    @classmethod
+    def check(cls, options: Any, budget: int) -> None:  # noqa: B027
+        """Raise ValueError if these settings cannot run. Called when planning, never during a run."""
+
+    @abstractmethod
+    def ask(self, rng: np.random.Generator) -> Batch | None:
+        """The next proposals, or None if no candidate is left."""
+
+    def tell(self, results: Results) -> None:  # noqa: B027
+        """Take in the results of the last batch."""
+
+
+class Model(ABC):
+    """A simulator. The same parameters and seed must always give the same output."""
+
+    Options: ClassVar[type[Options]] = Options
+    parameters: ClassVar[Mapping[str, Range]] = {}
+
+    def __init__(self, options: Any) -> None:
+        self.options = options
+
+    @classmethod
+    def length(cls, options: Any) -> int | None:
+        """The length of the model's one series. With None, a trial simulation shows the shape."""
+        return None
+
+    @abstractmethod
+    def simulate(self, parameters: Mapping[str, float], seed: int) -> Any:
+        """One series, or a mapping or DataFrame of named series."""

@@ -1,0 +1,1 @@
+"""Ready sweep files and cluster files, which `sweep init` copies."""
