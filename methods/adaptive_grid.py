@@ -31,9 +31,7 @@ class AdaptiveGrid(Grid):
             values = surrogate.mean(points, seeds) if self.chooses_seeds else surrogate.draw(whole, 1, rng)
             scores = np.broadcast_to(self._score(values, surrogate), (size, replicates)).ravel()
             survivors = _resample(scores, rng)
-            proposals, kept = self._densify(
-                points[survivors // replicates], scores[survivors], surrogate, seeds, rng
-            )
+            proposals, kept = self._densify(points[survivors // replicates], scores[survivors], surrogate, seeds, rng)
             kept &= kept.cumsum().reshape(kept.shape) <= size * replicates
             if kept.any():
                 return _compact(proposals, seeds, self._per_seed(kept))
@@ -84,7 +82,7 @@ class AdaptiveGrid(Grid):
 
     def _per_seed(self, kept: Mask) -> Mask:
         """Without seeds, a point's copies are one candidate."""
-        return kept if self.chooses_seeds else kept.any(axis=1, keepdims=True)
+        return kept if self.chooses_seeds else np.asarray(kept.any(axis=1, keepdims=True))
 
 
 def _resample(scores: Floats, rng: np.random.Generator) -> Ints:

@@ -3,7 +3,7 @@
 from .adaptive_grid import AdaptiveGrid
 from .gp.surrogate import Surrogate
 from .grids import FixedGrid
-from .options import AdaptiveOptions, ThompsonOptions
+from .options import AdaptiveHetOptions, AdaptiveOptions, ThompsonOptions
 from .seeds import GrowingSeeds, InitialSeeds, RandomSeeds
 from .thompson import Thompson
 
@@ -58,7 +58,7 @@ class GrowingCRN(Thompson):
 class AdaptiveHet(Thompson):
     """hetGP on an adaptive grid, with random seeds."""
 
-    Options = AdaptiveOptions
+    Options = AdaptiveHetOptions
     make_surrogate = staticmethod(hetgp)
     grid_class = AdaptiveGrid
     seed_policy = RandomSeeds()

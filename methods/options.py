@@ -6,15 +6,15 @@ from pydantic import Field
 
 from sweep.contracts import Options
 
+_REFIT = "refit once the data has grown by this share; 0 refits from scratch each time"
+
 
 class ThompsonOptions(Options):
     initial_points: int = Field(5, ge=1, le=10_000, description="points in the initial Latin hypercube")
     replicates: int = Field(10, ge=1, le=1_000, description="seeds that each initial point is run with")
     batch: int = Field(20, ge=1, le=1_000, description="posterior samples in each iteration")
     grid_size: int = Field(100, ge=1, le=5_000, description="points in the candidate Latin hypercube")
-    refit_growth: float = Field(
-        0.25, ge=0, description="refit once the data has grown by this share; 0 refits from scratch each time"
-    )
+    refit_growth: float = Field(0.25, ge=0, description=_REFIT)
     surrogate: Literal["native", "hetgpy"] = Field(
         "native", description="hetgpy is the slow baseline, and always refits from scratch"
     )
@@ -30,3 +30,8 @@ class AdaptiveOptions(ThompsonOptions):
     reference_sd: float = Field(0.5, ge=1e-6, description="how sharply the grid aims at the reference")
     proposal_sd: float = Field(0.3, gt=0, description="the step of a proposal, in unit coordinates")
     keep_share: float = Field(0.5, gt=0, le=1, description="the share of accepted pairs that is kept")
+
+
+class AdaptiveHetOptions(AdaptiveOptions):
+    # Its fits take most of its time, and halving their number costs it nothing (docs/performance.md).
+    refit_growth: float = Field(0.5, ge=0, description=_REFIT)

@@ -1,3 +1,39 @@
-from .contracts import Batch, Method, Model, Options, Problem, Range, Results
+"""trajsweep: find the simulations that match your data, and the search method that finds them soonest."""
 
-__all__ = ["Batch", "Method", "Model", "Options", "Problem", "Range", "Results"]
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .contracts import Batch, Method, Model, Options, Problem, Range, Results
+from .errors import InputError, SweepError
+from .version import __version__
+
+if TYPE_CHECKING:
+    from .api import run
+    from .metrics import measure
+    from .store.reader import open_store as open
+
+__all__ = [
+    "Batch",
+    "InputError",
+    "Method",
+    "Model",
+    "Options",
+    "Problem",
+    "Range",
+    "Results",
+    "SweepError",
+    "__version__",
+    "measure",
+    "open",
+    "run",
+]
+
+# Loaded on use, so that plug-ins and the processes that run them never import Dask, Zarr or xarray.
+_LAZY = {"run": (".api", "run"), "open": (".store.reader", "open_store"), "measure": (".metrics", "measure")}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'sweep' has no attribute {name!r}")
+    module, attribute = _LAZY[name]
+    return getattr(import_module(module, __name__), attribute)

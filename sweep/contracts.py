@@ -84,14 +84,14 @@ class Method(ABC):
         self.problem = problem
 
     @classmethod
-    def check(cls, options: Any, budget: int) -> None:  # noqa: B027
+    def check(cls, options: Any, budget: int) -> None:
         """Raise ValueError if these settings cannot run. Called when planning, never during a run."""
 
     @abstractmethod
     def ask(self, rng: np.random.Generator) -> Batch | None:
         """The next proposals, or None if no candidate is left."""
 
-    def tell(self, results: Results) -> None:  # noqa: B027
+    def tell(self, results: Results) -> None:
         """Take in the results of the last batch."""
 
 

@@ -28,12 +28,15 @@ class CRNGP(Surrogate):
         self.settings = settings
         matrix = crn_fit.pair_correlation(self.points, self.seeds, settings)
         self._grid: tuple[Floats, Floats, Floats] | None = None
+        self._shared: Floats | None = None
+        self._batch_ends = [len(self.values)]
         self._set_factor(linalg.cholesky(matrix, settings.nugget))
 
     def _absorb(self, count: int) -> None:
         rows = self._correlation(self.points[-count:], self.points)
         rows[self.seeds[-count:, None] != self.seeds] *= self.settings.seed_correlation
-        self._set_factor(linalg.extend(self._factor, rows[:, :-count], rows[:, -count:], self.settings.nugget))
+        self._set_factor(linalg.extend(self._factor, rows, self.settings.nugget))
+        self._batch_ends.append(len(self.values))
 
     def _set_factor(self, factor: Floats) -> None:
         self._factor = factor
@@ -46,6 +49,16 @@ class CRNGP(Surrogate):
 
     def _prior_factor(self, points: Floats) -> Floats:
         return linalg.cholesky(kernel.lower_correlation(points, self.settings.length_scales))
+
+    def _shared_factor(self) -> Floats:
+        """The prior factor of the data's points. It grows batch by batch, so it rounds alike on a resume."""
+        if self._shared is None:
+            self._shared = self._prior_factor(self.points[: self._batch_ends[0]])
+        for end in self._batch_ends:
+            if end > len(self._shared):
+                rows = self._correlation(self.points[len(self._shared) : end], self.points[:end])
+                self._shared = linalg.extend(self._shared, rows)
+        return self._shared
 
     def _seed_correlation(self, seeds: Ints) -> Floats:
         return np.where(self.seeds[:, None] == seeds, 1.0, self.settings.seed_correlation)
@@ -74,9 +87,7 @@ class CRNGP(Surrogate):
             order = np.argsort(known, kind="stable")
             indices.append(order[np.searchsorted(known[order], data).clip(max=len(known) - 1)])
         rows, columns = indices
-        on_grid = (candidates.points[rows] == self.points).all() and (
-            candidates.seeds[columns] == self.seeds
-        ).all()
+        on_grid = (candidates.points[rows] == self.points).all() and (candidates.seeds[columns] == self.seeds).all()
         return (rows, columns) if on_grid else None
 
     def _residual_weights(self, prior_at_data: Floats, rng: np.random.Generator) -> Floats:
@@ -116,7 +127,12 @@ class CRNGP(Surrogate):
         point_of = np.concatenate([np.arange(size), size + rows])
         seed_of = np.concatenate([self.seeds, candidates.seeds[columns]])
 
-        shared = linalg.colour(self._prior_factor(points), rng.standard_normal((len(points), count)))
+        cross, factor = self._correlation(candidates.points, self.points), self._shared_factor()
+        among = kernel.lower_correlation(candidates.points, self.settings.length_scales)
+        below, corner = linalg.new_rows(factor, cross, among)
+        shared = rng.standard_normal((len(points), count))
+        shared[size:] = below @ shared[:size] + linalg.colour(corner, shared[size:])
+        shared[:size] = linalg.colour(factor, shared[:size])
         prior = math.sqrt(rho) * shared[point_of]
         groups = [np.flatnonzero(seed_of == seed) for seed in np.unique(seed_of)]
         for group in groups:
@@ -124,7 +140,6 @@ class CRNGP(Surrogate):
             prior[group] += linalg.colour(self._prior_factor(points[point_of[group]]), normals)
 
         weights = self._residual_weights(prior[:size], rng)
-        cross = self._correlation(candidates.points, self.points)
         draws = math.sqrt(self.variance) * prior[size:] + rho * (cross @ weights)[rows]
         weights *= 1.0 - rho
         for group in groups:

@@ -7,7 +7,7 @@ import numpy as np
 from sweep.contracts import Floats, Ints
 
 from . import kernel, linalg
-from .fitting import MIN_VARIANCE, length_bounds, maximise, profiled_likelihood
+from .fitting import MIN_VARIANCE, length_bounds, maximise, profiled_likelihood, unique_rows
 
 NUGGET_BOUNDS = (1.5e-7, 100.0)
 SEED_CORRELATION_BOUNDS = (0.001, 0.9)
@@ -36,9 +36,7 @@ def pair_correlation(points: Floats, seeds: Ints, settings: CRNSettings) -> Floa
     return matrix
 
 
-def log_likelihood(
-    points: Floats, seeds: Ints, values: Floats, settings: CRNSettings
-) -> tuple[float, Floats]:
+def log_likelihood(points: Floats, seeds: Ints, values: Floats, settings: CRNSettings) -> tuple[float, Floats]:
     """The log-likelihood, and its gradient in the coordinates of `CRNSettings.as_vector`."""
     matrix = pair_correlation(points, seeds, settings)
     factor = linalg.cholesky(matrix, settings.nugget, overwrite=False)
@@ -57,7 +55,7 @@ def log_likelihood(
 
 
 def fit(points: Floats, seeds: Ints, values: Floats, start: CRNSettings | None = None) -> CRNSettings:
-    shortest, longest = length_bounds(np.unique(points, axis=0))
+    shortest, longest = length_bounds(unique_rows(points)[0])
     start = start or CRNSettings(np.sqrt(shortest * longest), 0.1, 0.1)
     if not values.any():
         return start
@@ -66,6 +64,5 @@ def fit(points: Floats, seeds: Ints, values: Floats, start: CRNSettings | None =
         start.as_vector(),
         CRNSettings(shortest, NUGGET_BOUNDS[0], SEED_CORRELATION_BOUNDS[1]).as_vector(),
         CRNSettings(longest, NUGGET_BOUNDS[1], SEED_CORRELATION_BOUNDS[0]).as_vector(),
-        tolerance=1e-6,
     )
     return CRNSettings.from_vector(best)

@@ -8,12 +8,22 @@ import numpy as np
 from scipy.optimize import brentq, fmin_l_bfgs_b
 from scipy.spatial.distance import pdist
 
-from sweep.contracts import Floats
+from sweep.contracts import Floats, Ints
 
 # Keeps the likelihood finite when every value is zero.
 MIN_VARIANCE = 1e-12
 # Points that all but coincide say nothing about lengths, so they count as spread over this much.
 MIN_SPAN = 1e-3
+
+
+def unique_rows(points: Floats) -> tuple[Floats, Ints]:
+    """The distinct rows, and each row's index among them. Many times faster than np.unique(axis=0)."""
+    order = np.lexsort(points.T)
+    ordered = points[order]
+    is_first = np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))
+    index = np.empty(len(points), dtype=np.int64)
+    index[order] = is_first.cumsum() - 1
+    return ordered[is_first], index
 
 
 def profiled_likelihood(variance: float, count: int, half_log_determinant: float) -> float:
@@ -45,9 +55,9 @@ def maximise(
     start: Floats,
     lower: Floats,
     upper: Floats,
-    tolerance: float,
+    steps: int = 100,
 ) -> Floats:
-    """At most 100 steps of L-BFGS-B, until one gains less than `tolerance` as a share of the value."""
+    """L-BFGS-B, until a step gains less than a millionth of the value."""
     start = np.clip(start, lower, upper)
     best_value, best = -math.inf, start
 
@@ -59,5 +69,5 @@ def maximise(
         return -value, -gradient
 
     bounds = np.column_stack([lower, upper])
-    fmin_l_bfgs_b(negated, start, bounds=bounds, maxiter=100, factr=tolerance / np.finfo(float).eps)
+    fmin_l_bfgs_b(negated, start, bounds=bounds, maxiter=steps, factr=1e-6 / np.finfo(float).eps)
     return best

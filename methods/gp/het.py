@@ -50,9 +50,7 @@ class HetGP(Surrogate):
     def draw(self, candidates: Candidates, count: int, rng: np.random.Generator) -> Floats:
         points = candidates.points
         cross = self._cross(points)
-        whitened = linalg.whiten(self._factor, cross.T)
-        covariance = kernel.lower_correlation(points, self.settings.length_scales)
-        covariance -= (whitened.T @ whitened).T
+        _, root = linalg.new_rows(self._factor, cross, kernel.lower_correlation(points, self.settings.length_scales))
         normals = math.sqrt(self.variance) * rng.standard_normal((len(points), count))
-        draws = (cross @ self._weights)[:, None] + linalg.colour(linalg.cholesky(covariance), normals)
+        draws = (cross @ self._weights)[:, None] + linalg.colour(root, normals)
         return draws[np.nonzero(candidates.mask)[0]]

@@ -5,14 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.contracts import Floats
+from sweep.contracts import Floats, Ints
 
 from . import kernel, linalg
-from .fitting import MIN_VARIANCE, length_bounds, maximise, profiled_likelihood
+from .fitting import MIN_VARIANCE, length_bounds, maximise, profiled_likelihood, unique_rows
 
 NUGGET_BOUNDS = (linalg.JITTER, 100.0)
 LATENT_STRETCH_BOUNDS = (1.0, 100.0)
 LATENT_NUGGET_BOUNDS = (1e-6, 1.0)
+
+# The joint likelihood has no maximum (see `joint_likelihood`), so the step limit is part of the model.
+# hetGP stops after 100 steps. In our logarithmic coordinates, 25 to 40 reach the same likelihood.
+JOINT_STEPS = 40
 
 
 @dataclass(frozen=True)
@@ -24,15 +28,15 @@ class Replicates:
     means: Floats
     squares: Floats
     values: Floats
-    point_of_value: np.ndarray
+    point_of_value: Ints
 
     @classmethod
     def fold(cls, points: Floats, values: Floats) -> "Replicates":
-        unique, index = np.unique(points, axis=0, return_inverse=True)
-        index = index.ravel()
+        unique, index = unique_rows(points)
         counts = np.bincount(index).astype(float)
         means = np.bincount(index, values) / counts
-        return cls(unique, counts, means, np.bincount(index, (values - means[index]) ** 2), values, index)
+        squares = np.bincount(index, (values - means[index]) ** 2).astype(float)
+        return cls(unique, counts, means, squares, values, index)
 
     def variance(self, noise: Floats, weights: Floats) -> float:
         """The estimate of the process variance, by the Woodbury identity."""
@@ -66,13 +70,14 @@ class LatentNoise:
         self.smoothing = self.latent_nugget / data.counts
         self.matrix = kernel.lower_correlation(data.points, self.latent_lengths)
         self.factor = linalg.cholesky(self.matrix, self.smoothing, overwrite=False)
-        self.inverse_ones = linalg.solve(self.factor, np.ones(len(data.points)))
+        inverse_ones = linalg.solve(self.factor, np.ones(len(data.points)))
+        self._level_weights = inverse_ones / inverse_ones.sum()
         self.level, self.weights = self.krige(self.latents)
         self.log_noise = self.latents - (self.smoothing + linalg.JITTER) * self.weights
 
     def krige(self, values: Floats) -> tuple[float, Floats]:
         """The latent GP's constant mean, by generalised least squares, and its weights."""
-        level = float(self.inverse_ones @ values / self.inverse_ones.sum())
+        level = float(self._level_weights @ values)
         return level, linalg.solve(self.factor, values - level)
 
     def noise(self, points: Floats) -> Floats:
@@ -122,9 +127,7 @@ def joint_likelihood(data: Replicates, vector: Floats, to_beat: float = -math.in
     )
 
 
-def fit_constant(
-    data: Replicates, shortest: Floats, longest: Floats, start: ConstantNoise | None
-) -> ConstantNoise:
+def fit_constant(data: Replicates, shortest: Floats, longest: Floats, start: ConstantNoise | None) -> ConstantNoise:
     def objective(vector: Floats) -> tuple[float, Floats]:
         log_noise = np.full(len(data.points), vector[-1])
         value, by_length, by_noise = log_likelihood(data, np.exp(vector[:-1]), log_noise)
@@ -138,7 +141,6 @@ def fit_constant(
         np.log([*start.length_scales, start.nugget]),
         np.log([*shortest, NUGGET_BOUNDS[0]]),
         np.log([*longest, NUGGET_BOUNDS[1]]),
-        tolerance=1e-6,
     )
     return ConstantNoise(np.exp(best[:-1]), math.exp(best[-1]))
 
@@ -153,9 +155,7 @@ def _residual_latents(data: Replicates, constant: ConstantNoise) -> Floats:
     return np.bincount(data.point_of_value, np.log(np.maximum(squares, linalg.JITTER))) / data.counts
 
 
-def fit(
-    data: Replicates, start: ConstantNoise | None = None
-) -> tuple[ConstantNoise | LatentNoise, ConstantNoise]:
+def fit(data: Replicates, start: ConstantNoise | None = None) -> tuple[ConstantNoise | LatentNoise, ConstantNoise]:
     """The likelier of the two noise models, and the constant one, from which a later fit may start.
 
     The latents always start afresh. Carried from fit to fit they would flatten further each time.
@@ -175,7 +175,7 @@ def fit(
         np.concatenate([np.log(constant.length_scales), [0.0, 0.0], _residual_latents(data, constant)]),
         bound(shortest, 0),
         bound(longest, 1),
-        tolerance=2e-7,
+        steps=JOINT_STEPS,
     )
     latent = LatentNoise(data, best)
     likelier = log_likelihood(data, latent.length_scales, latent.log_noise)[0] > to_beat

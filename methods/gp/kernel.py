@@ -96,8 +96,13 @@ def _scale_across_seeds(matrix: Floats, seeds: Ints, factor: float) -> float:
     return total
 
 
+@njit("f8[:, ::1](f8[:, :], f8[:])", **_FAST)
 def _scaled(points: Floats, length_scales: Floats) -> Floats:
-    return np.multiply(points.T, (math.sqrt(5.0) / length_scales)[:, None], order="C")
+    out = np.empty((points.shape[1], points.shape[0]))
+    for axis in range(points.shape[1]):
+        for i in range(points.shape[0]):
+            out[axis, i] = points[i, axis] * (math.sqrt(5.0) / length_scales[axis])
+    return out
 
 
 def correlation(first: Floats, second: Floats, length_scales: Floats) -> Floats:

@@ -1,0 +1,63 @@
+"""What the benchmarks share: the study's sweep file, and running a command while watching its memory."""
+
+import contextlib
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+ROOT = Path(__file__).resolve().parent.parent
+METHODS = ["aCRN", "fCRN", "fgCRN", "aHet", "fHet"]
+
+
+def study_file(path: Path, repeats: int, *grids: str) -> Path:
+    """The study at budget 700, 5 initial points, 10 replicates, batch 20 and grid 100, with these grids."""
+    settings = "budget = 700\ninitial_points = 5\nreplicates = 10\nbatch = 20\ngrid_size = 100"
+    path.write_text(
+        f"repeats = {repeats}\ncheckpoint = '1h'\n[model]\nname = 'sir'\n"
+        f"[target]\nfile = '{ROOT / 'sweeps/data/sir-targets.csv'}'\ncolumn = 'main'\n"
+        "[metrics]\nthresholds = [15, 20, 25, 30]\n" + "".join(f"[[grid]]\n{settings}\n{grid}\n" for grid in grids)
+    )
+    return path
+
+
+@dataclass
+class Usage:
+    seconds: float = 0.0
+    driver_cpu_seconds: float = 0.0
+    driver_megabytes: float = 0.0
+    worker_megabytes: float = 0.0  # A Dask worker and its runner together.
+    output: str = ""
+
+
+def _peak_megabytes(process: psutil.Process) -> float:
+    """Linux keeps a high-water mark, so no peak falls between two samples."""
+    with contextlib.suppress(OSError, IndexError):
+        return int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    return process.memory_info().rss / 1e6
+
+
+def sweep_command(*arguments: object, timeout: float = 3600) -> Usage:
+    usage, began = Usage(), time.perf_counter()
+    child = subprocess.Popen([sys.executable, "-Pm", "sweep", *map(str, arguments)], stdout=subprocess.PIPE, text=True)
+    driver = psutil.Process(child.pid)
+    try:
+        while time.perf_counter() - began < timeout:
+            with contextlib.suppress(psutil.Error):
+                usage.driver_cpu_seconds = sum(driver.cpu_times()[:2])
+                usage.driver_megabytes = max(usage.driver_megabytes, _peak_megabytes(driver))
+                for worker in driver.children():
+                    total = sum(map(_peak_megabytes, [worker, *worker.children(recursive=True)]))
+                    usage.worker_megabytes = max(usage.worker_megabytes, total)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                usage.output = child.communicate(timeout=0.5)[0]
+                break
+    finally:
+        child.terminate()
+    usage.seconds = time.perf_counter() - began
+    if child.wait():
+        sys.exit(f"sweep {arguments[0]} exited with status {child.returncode}")
+    return usage

@@ -1,0 +1,25 @@
+"""Errors that are the user's or the environment's, and so never show a traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class SweepError(Exception):
+    """The sweep cannot go on. What is stored stays stored."""
+
+
+class InputError(SweepError):
+    """A file, an argument or a store is not what it must be."""
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    """Say that a name is unknown, and suggest the nearest."""
+    by_lower = {choice.lower(): choice for choice in known}
+    nearest = difflib.get_close_matches(name.lower(), by_lower, n=1)
+    if nearest:
+        return f"unknown {kind} {name!r}; did you mean {by_lower[nearest[0]]!r}?"
+    return f"unknown {kind} {name!r}; choose from: {', '.join(by_lower.values()) or '(none)'}"
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,111 @@
+"""The futures in flight, and the workers that may take them."""
+
+import asyncio
+import contextlib
+import itertools
+import pickle
+import queue
+import time
+import uuid
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+from distributed import Client, Future, KilledWorker
+
+from ..errors import InputError, SweepError
+from ..version import build
+from .task import Outcome, Task, make_entry
+
+ROSTER_SECONDS = 0.5
+Owner = TypeVar("Owner")
+
+
+class WorkerLost(Outcome):
+    """The worker died, which takes down the tasks waiting on it as well as the running ones."""
+
+
+class Pool(Generic[Owner]):
+    def __init__(self, client: Client, say: Callable[[str], None]) -> None:
+        self.client, self.say = client, say
+        self.session = uuid.uuid4().hex
+        self.workers: dict[str, dict[str, Any]] = {}  # Those connected and not refused, by address.
+        self.in_flight: dict[Future, tuple[Owner, set[str] | None]] = {}
+        self._refused: dict[str, str] = {}
+        self._ended: queue.SimpleQueue[tuple[Future, Any]] = queue.SimpleQueue()
+        self._entry, self._numbers, self._roster_due = make_entry(), itertools.count(), 0.0
+
+    @property
+    def slots(self) -> int:
+        return sum(worker["nthreads"] for worker in self.workers.values())
+
+    def refresh(self) -> None:
+        if time.monotonic() < self._roster_due:
+            return
+        self._roster_due = time.monotonic() + ROSTER_SECONDS
+        try:
+            if self.client.status != "running":
+                raise OSError(f"the client is {self.client.status}")
+            connected = self.client.sync(self.client.scheduler.identity, n_workers=-1, callback_timeout=30)["workers"]
+        except (OSError, RuntimeError, AttributeError) as error:
+            raise SweepError(f"lost the Dask scheduler ({error or 'no answer'}); run the command again") from None
+        self.workers = {address: info for address, info in connected.items() if address not in self._refused}
+        if connected and not self.workers:
+            address = next(iter(connected))
+            raise InputError(
+                f"every worker was refused: {address} {self._refused[address]}, and the driver has version "
+                f"{build()}. Install the same version on both."
+            )
+        for future, (_, allowed) in self.in_flight.items():
+            if allowed and not allowed & self.workers.keys():
+                self._ended.put((future, None))
+
+    def submit(self, owner: Owner, task: Task) -> None:
+        allowed = set(self.workers) if self._refused else None
+        # One key prefix and no resources, or the scheduler would stop queuing.
+        key = (f"trajsweep-{self.session}", next(self._numbers))
+        future = self.client.submit(self._entry, build(), pickle.dumps(task), key=key, workers=allowed)
+        self.in_flight[future] = owner, allowed
+        asyncio.run_coroutine_threadsafe(self._collect(future), self.client.loop.asyncio_loop)
+
+    async def _collect(self, future: Future) -> None:
+        # On the client's loop, because fetching blocks for as long as a dead worker has no successor.
+        try:
+            self._ended.put((future, await future))
+        except BaseException as error:
+            self._ended.put((future, error))
+
+    def ended(self, timeout: float) -> list[tuple[Owner, Outcome]]:
+        """The tasks that have ended. One that never ran has an empty outcome."""
+        answers = []
+        with contextlib.suppress(queue.Empty):
+            answers.append(self._ended.get(timeout=timeout))
+            while True:
+                answers.append(self._ended.get_nowait())
+        outcomes = []
+        for future, answer in answers:
+            if future in self.in_flight:
+                outcomes.append((self.in_flight.pop(future)[0], self._as_outcome(answer)))
+                future.release()
+        return outcomes
+
+    def _as_outcome(self, answer: Any) -> Outcome:
+        if isinstance(answer, bytes):
+            return pickle.loads(answer)
+        self._roster_due = 0.0
+        if isinstance(answer, tuple):
+            address, why = answer
+            if address not in self._refused:
+                self._refused[address] = why
+                self.workers.pop(address, None)
+                self.say(f"Refused the worker {address}: it {why}, and the driver has version {build()}.")
+        elif isinstance(answer, KilledWorker):
+            return WorkerLost(crash="its worker died")
+        elif answer is not None:
+            return WorkerLost(crash=f"its task ended with {type(answer).__name__}: {answer}")
+        return Outcome()
+
+    def close(self) -> None:
+        """Releasing a future stops its run, so nothing goes on running on a cluster that is not ours."""
+        for future in self.in_flight:
+            future.release()
+        self.in_flight.clear()

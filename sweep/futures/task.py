@@ -1,0 +1,148 @@
+"""What a future does on a worker: advance one run, for one slice of time, in this thread's runner."""
+
+import pickle
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..inputs.sources import Bundle, unpack
+from ..runs import Evaluations, Run, Study
+from ..version import code_versions
+from . import runner
+from .runner import Crashed, Raised, Runner
+
+# Importing and compiling do not count against a run's time limit, unless they take this much longer.
+START_SECONDS = 120.0
+
+
+@dataclass(frozen=True)
+class Task:
+    session: str  # One for each `sweep run`, so that no runner keeps a module that has since been edited.
+    study: Study
+    run: Run
+    stored: Evaluations | None
+    slice_seconds: float
+    seconds_left: float
+    bundle: Bundle | None = None
+
+
+@dataclass
+class Outcome:
+    new: Evaluations | None = None
+    exhausted: bool = False
+    error: str | None = None
+    crash: str | None = None
+    timed_out: bool = False
+    needs_files: bool = False
+    seconds: float = 0.0
+    versions: str | None = None
+
+
+class _Overdue(Exception):
+    pass
+
+
+class _Abandoned(Exception):
+    pass
+
+
+def perform(task: Task, process: Runner, is_wanted: Callable[[], bool] = lambda: True) -> Outcome:
+    outcome, pieces = Outcome(versions=code_versions()), []
+    began, grace = time.monotonic(), START_SECONDS
+
+    def watch() -> None:
+        if time.monotonic() - began > task.seconds_left + grace:
+            raise _Overdue
+        if not is_wanted():
+            raise _Abandoned
+
+    try:
+        for message in process.call(watch, runner.advance, task.study, task.run, task.stored, task.slice_seconds):
+            if isinstance(message, Evaluations):
+                pieces.append(message)
+            elif message == "started":
+                began, grace = time.monotonic(), 0.0
+            else:
+                outcome.exhausted = True
+    except Raised as error:
+        outcome.error = str(error)
+    except Crashed as error:
+        outcome.crash = str(error)
+    except _Overdue:
+        outcome.timed_out = True
+    except _Abandoned:
+        pass
+    outcome.new, outcome.seconds = Evaluations.join(pieces), time.monotonic() - began
+    return outcome
+
+
+class _Bench(threading.local):
+    """A worker thread's runner, and the folder that it runs in."""
+
+    session: str | None = None
+    folder: Path | None = None
+    process: Runner | None = None
+    unpacked: tempfile.TemporaryDirectory[str] | None = None
+
+    def runner_for(self, task: Task, scratch: str) -> Runner | None:
+        """None if the task needs files that are neither here nor sent with it."""
+        sources = task.study.sources
+        uses_folder = task.study.model.name is None or sources.hashes
+        session = task.session if uses_folder else "installed"
+        if session != self.session:
+            if not uses_folder:
+                self.folder = None
+            elif sources.are_here():
+                self.folder = sources.folder
+            elif task.bundle is None:
+                return None
+            else:
+                self.unpacked = tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True)
+                self.folder = unpack(task.bundle, Path(self.unpacked.name))
+        if self.process is None or not self.process.is_alive or session != self.session:
+            if self.process:
+                self.process.kill()
+            self.session, self.process = session, Runner(self.folder)
+        return self.process
+
+
+_bench = _Bench()
+
+
+def perform_on_worker(payload: bytes) -> bytes:
+    from distributed import get_worker
+    from distributed.worker import thread_state
+
+    task, worker, key = pickle.loads(payload), get_worker(), thread_state.key
+
+    def is_wanted() -> bool:
+        state = worker.state.tasks.get(key)
+        return worker.status.name not in ("closing", "closed") and state is not None and state.state != "cancelled"
+
+    process = _bench.runner_for(task, worker.local_directory)
+    return pickle.dumps(perform(task, process, is_wanted) if process else Outcome(needs_files=True))
+
+
+def make_entry() -> Callable[[str, bytes], bytes | tuple[str, str]]:
+    """The future's function. It answers with an outcome, or with the worker's address and why it is unfit.
+
+    Being nested, it travels by value: it runs where trajsweep is missing, and schedulers need no trajsweep.
+    """
+
+    def entry(driver_build: str, payload: bytes) -> bytes | tuple[str, str]:
+        from importlib import import_module
+
+        from distributed import get_worker
+
+        try:
+            build = import_module("sweep.version").build()
+        except Exception as error:
+            return get_worker().address, f"cannot import trajsweep ({error})"
+        if build != driver_build:
+            return get_worker().address, f"has trajsweep {build}"
+        return import_module("sweep.futures.task").perform_on_worker(payload)
+
+    return entry

@@ -1,0 +1,1 @@
+"""What users write: sweep files, targets, and their own models and methods."""

@@ -1,0 +1,105 @@
+"""Finding methods and models: by entry point, or by `path/to/file.py:name`."""
+
+import contextlib
+import importlib
+import importlib.util
+import sys
+import traceback
+from collections.abc import Iterator
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from ..contracts import Method, Model
+from ..errors import InputError, unknown
+from ..streams import digest
+
+_BASES = {"method": Method, "model": Model}
+_loaded: dict[Path, ModuleType] = {}
+
+
+@cache
+def installed(kind: str) -> dict[str, EntryPoint]:
+    return {point.name: point for point in entry_points(group=f"sweep.{kind}s")}
+
+
+def file_of(reference: str) -> str | None:
+    """The path in `path.py:name`, or None for the name of something installed."""
+    path = reference.rpartition(":")[0]
+    return path.replace("\\", "/") if path.endswith(".py") else None
+
+
+def canonical_name(kind: str, name: str) -> str:
+    if ":" in name or name in installed(kind):
+        return name
+    for known in installed(kind):
+        if known.casefold() == name.strip().casefold():
+            return known
+    raise InputError(unknown(kind, name, installed(kind)))
+
+
+def load_class(kind: str, name: str, folder: Path) -> Any:
+    name = canonical_name(kind, name)
+    found = load_object(name, folder) if ":" in name else installed(kind)[name].load()
+    if not (isinstance(found, type) and issubclass(found, _BASES[kind])):
+        raise InputError(f"{name} is not a subclass of sweep.{_BASES[kind].__name__}")
+    if missing := getattr(found, "__abstractmethods__", None):
+        raise InputError(f"{name} must define {', '.join(sorted(missing))}")
+    return found
+
+
+def load_object(reference: str, folder: Path) -> Any:
+    """The object at `path/to/file.py:name` or `installed.module:name`."""
+    place, _, name = reference.rpartition(":")
+    if not place or not name.isidentifier():
+        raise InputError(f'{reference!r} should look like "path/to/file.py:name"')
+    file = file_of(reference)
+    if file and not (folder / file).is_file():
+        raise InputError(f"no such file: {folder / file}")
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            module = _import_file((folder / file).resolve()) if file else importlib.import_module(place)
+    except (Exception, SystemExit) as error:
+        lines = [
+            frame.lineno
+            for frame in traceback.extract_tb(error.__traceback__)
+            if frame.filename.endswith(Path(place).name)
+        ]
+        where = f"{place}, line {lines[-1]}" if lines else place
+        raise InputError(f"importing {where} raised {type(error).__name__}: {error}") from None
+    if not hasattr(module, name):
+        public = [known for known, value in vars(module).items() if callable(value) and known[0] != "_"]
+        raise InputError(f"{place}: {unknown('name', name, public)}")
+    return getattr(module, name)
+
+
+def _import_file(path: Path) -> ModuleType:
+    if path not in _loaded:
+        # Under a name of its own, so that a file called random.py or sweep.py hides nothing.
+        spec = importlib.util.spec_from_file_location(f"{path.stem}_{digest(str(path))[:6]}", path)
+        assert spec is not None
+        module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+        sys.path.insert(0, str(path.parent))
+        # Not from a .pyc, which misses an edit that is made within a second and keeps the size.
+        exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
+        _loaded[path] = module
+    return _loaded[path]
+
+
+@contextlib.contextmanager
+def temporary_imports(folder: Path) -> Iterator[None]:
+    """Import the user's files from their folder, then forget them, so that a notebook sees the next edit."""
+    search_path, before = sys.path.copy(), set(sys.modules)
+    try:
+        with contextlib.chdir(folder):
+            yield
+    finally:
+        folders = {Path(entry) for entry in sys.path if entry not in search_path}
+        for name in set(sys.modules) - before:
+            top = name.partition(".")[0]
+            if any((place / top).is_dir() or (place / f"{top}.py").is_file() for place in folders):
+                del sys.modules[name]
+        sys.path[:] = search_path
+        _loaded.clear()

@@ -1,0 +1,106 @@
+"""The user's files that runs need: finding them, and sending them to workers that cannot see them."""
+
+import ast
+import glob
+import hashlib
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..errors import InputError, SweepError
+
+MAX_SENT_BYTES = 100 * 2**20
+
+Bundle = dict[str, tuple[bytes, int]]  # Each file's content and mode.
+
+
+def _hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Files, by their path from the sweep file's folder, with their hashes."""
+
+    folder: Path
+    hashes: Mapping[str, str]
+
+    @classmethod
+    def of(cls, folder: Path, paths: Iterable[Path]) -> "Sources":
+        try:
+            return cls(folder, {os.path.relpath(path, folder): _hash(path) for path in sorted(paths)})
+        except OSError as error:
+            raise InputError(f"{error.filename}: cannot read it: {error.strerror}") from None
+
+    def are_here(self) -> bool:
+        try:
+            return self.folder.is_dir() and all(_hash(self.folder / k) == v for k, v in self.hashes.items())
+        except OSError:
+            return False
+
+    def bundle(self) -> Bundle:
+        if not self.are_here():
+            raise SweepError(f"the model's or method's files in {self.folder} changed while the sweep was going")
+        paths = {name: self.folder / name for name in self.hashes}
+        if sum(path.stat().st_size for path in paths.values()) > MAX_SENT_BYTES:
+            raise InputError(
+                f"the workers cannot see {self.folder}, and the model's files are above the "
+                f"{MAX_SENT_BYTES // 2**20} MB that can be sent; put large data where the workers can read it"
+            )
+        return {name: (path.read_bytes(), path.stat().st_mode) for name, path in paths.items()}
+
+
+def unpack(bundle: Bundle, root: Path) -> Path:
+    """Write the files under `root`, and return what stands in for the sweep file's folder."""
+    depth = max((Path(name).parts.count("..") for name in bundle), default=0)
+    folder = root.joinpath(*["up"] * depth)
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, (content, mode) in bundle.items():
+        path = Path(os.path.normpath(folder / name))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+        path.chmod(mode & 0o700)
+    return folder
+
+
+def with_imports(script: Path) -> set[Path]:
+    """A file and, if it is Python, the modules and packages beside it that it imports, at any depth."""
+    found, waiting = set(), [script]
+    while waiting:
+        path = waiting.pop()
+        if path in found:
+            continue
+        found.add(path)
+        for name in _imported_names(path) if path.suffix == ".py" else ():
+            module = script.parent / f"{name}.py"
+            waiting += [module] if module.is_file() else (script.parent / name).rglob("*.py")
+    return found
+
+
+def _imported_names(path: Path) -> Iterator[str]:
+    try:
+        tree = ast.parse(path.read_bytes())
+    except (SyntaxError, ValueError, OSError):
+        return  # Running the file will say what is wrong with it.
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.partition(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            yield node.module.partition(".")[0]
+
+
+def named_in_command(command: Iterable[str], folder: Path) -> set[Path]:
+    """The words of a command that are the user's files. Absolute paths elsewhere are installed software."""
+    paths = [folder / word for word in command if os.path.isfile(folder / word)]
+    return {
+        file for path in paths if path.is_relative_to(folder) and not path.is_symlink() for file in with_imports(path)
+    }
+
+
+def matching(pattern: str, folder: Path) -> set[Path]:
+    """The files that a glob matches, and those in the folders that it matches."""
+    matches = [folder / name for name in glob.glob(pattern, root_dir=folder, recursive=True)]
+    files = {path for match in matches for path in (match, *match.rglob("*")) if path.is_file()}
+    return {path for path in files if "__pycache__" not in path.parts}

@@ -1,0 +1,125 @@
+"""Models from a sweep file: an installed one, a Python function, or a program that prints CSV."""
+
+import inspect
+import json
+import re
+import shlex
+import subprocess
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ConfigDict, Field, JsonValue, create_model
+
+from ..contracts import Floats, Model, Options
+from ..errors import InputError, unknown
+from . import plugins
+from .series import OutputError
+from .tables import TableError, read_table
+from .text import decode
+
+# Braces around anything but a name, as in awk or R code, are the command's own. `{{name}}` gives `{name}`.
+_PLACEHOLDER = re.compile(r"\{\{(\w+)\}\}|(?<!\$)\{([^\W\d]\w*)\}")
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """How to find a model, on any machine. Exactly one field is set."""
+
+    name: str | None = None
+    function: str | None = None
+    command: tuple[str, ...] | None = None
+
+    @property
+    def label(self) -> str:
+        return self.name or self.function or shlex.join(self.command or ())
+
+    def load(self, folder: Path, parameters: Collection[str], given: Collection[str] = ()) -> type[Model]:
+        """The model's class. A function with **kwargs takes the options named in `given`."""
+        if self.command:
+            return _command_model(self.command, parameters)
+        if self.function:
+            return _function_model(plugins.load_object(self.function, folder), parameters, given)
+        return plugins.load_class("model", str(self.name), folder)
+
+
+def _options_class(defaults: Mapping[str, Any]) -> type[Options]:
+    """Options that take any TOML value. A default of `...` makes one required."""
+
+    class Base(Options):
+        model_config = ConfigDict(allow_inf_nan=True)
+
+    # Aliased, because a user's names may clash with pydantic's.
+    fields: dict[str, Any] = {
+        f"option{i}": (JsonValue, Field(default, alias=name)) for i, (name, default) in enumerate(defaults.items())
+    }
+    return create_model("ModelOptions", __base__=Base, **fields)
+
+
+def _function_model(function: Callable[..., Any], searched: Collection[str], given: Collection[str]) -> type[Model]:
+    if not callable(function):
+        raise InputError(f"it names a {type(function).__name__}, not a function")
+    arguments = inspect.signature(function).parameters.values()
+    named = {one.name: one.default for one in arguments if one.kind in (one.KEYWORD_ONLY, one.POSITIONAL_OR_KEYWORD)}
+    if any(one.kind == one.VAR_KEYWORD for one in arguments):
+        named = dict.fromkeys(["seed", *searched, *given], inspect.Parameter.empty) | named
+    if "seed" not in named:
+        raise InputError("the function must take the argument `seed`")
+    for name in searched:
+        if name not in named:
+            raise InputError(f"[parameters] does not fit the function: {unknown('argument', name, named)}")
+
+    def default_of(value: Any) -> Any:
+        plain = isinstance(value, bool | int | float | str)
+        return ... if value is inspect.Parameter.empty else value if plain else None
+
+    class FunctionModel(Model):
+        Options = _options_class({k: default_of(v) for k, v in named.items() if k not in (*searched, "seed")})
+
+        def __init__(self, options: Any) -> None:
+            self.options = options.model_dump(by_alias=True, exclude_unset=True)
+
+        def simulate(self, parameters: Mapping[str, float], seed: int) -> Any:
+            return function(**parameters, **self.options, seed=seed)
+
+    return FunctionModel
+
+
+def _command_model(command: tuple[str, ...], searched: Collection[str]) -> type[Model]:
+    names = [match[2] for word in command for match in _PLACEHOLDER.finditer(word) if match[2]]
+    for name in (*searched, "seed"):
+        if name not in names:
+            raise InputError(f"the command never uses {{{name}}}")
+
+    class CommandModel(Model):
+        Options = _options_class({name: ... for name in names if name not in (*searched, "seed")})
+
+        def simulate(self, parameters: Mapping[str, float], seed: int) -> dict[str, Floats]:
+            values = {**self.options.model_dump(by_alias=True), **parameters, "seed": seed}
+            return _run_command([_fill(word, values) for word in command])
+
+    return CommandModel
+
+
+def _fill(word: str, values: Mapping[str, Any]) -> str:
+    def text(match: re.Match[str]) -> str:
+        value = f"{{{match[1]}}}" if match[1] else values[match[2]]
+        return value if isinstance(value, str) else json.dumps(value)
+
+    return _PLACEHOLDER.sub(text, word)
+
+
+def _run_command(words: list[str]) -> dict[str, Floats]:
+    done = subprocess.run(words, stdin=subprocess.DEVNULL, capture_output=True)
+    if done.returncode < 0:
+        # The signal may have been meant for the whole job, so this counts as a crash and is tried again.
+        raise ChildProcessError(f"`{shlex.join(words)}` was killed by signal {-done.returncode}")
+    if done.returncode:
+        said = decode(done.stderr).strip()[-2000:]
+        raise RuntimeError(f"`{shlex.join(words)}` exited with status {done.returncode}: {said}")
+    try:
+        table = read_table(decode(done.stdout))
+        return {name: table.numbers(name) for name in table.series_names()}
+    except TableError as error:
+        raise OutputError(f"the output of `{shlex.join(words)}` is not CSV of numbers: {error}") from None

@@ -1,0 +1,133 @@
+"""Results as text: the ranking, the metrics as a table, CSV or JSON, and a store's status."""
+
+import re
+from collections import Counter
+from typing import TextIO
+
+import pandas as pd
+import xarray as xr
+
+from .errors import plural
+from .store.ledger import Ledger, State
+from .terminal import printable, table
+
+MAX_FAILURES_LISTED = 20
+
+
+def as_rows(scores: xr.Dataset) -> pd.DataFrame:
+    """A row for each run, budget and threshold that has a value."""
+    settings = [str(name) for name in scores.coords if name not in ("run", "method", "repeat", "budget", "threshold")]
+    rows = scores.compute().to_dataframe(dim_order=["run", "budget", "threshold"]).reset_index()
+    for name in [*settings, "threshold"]:
+        column = rows[name]
+        if column.dtype.kind == "f" and (column.dropna() % 1 == 0).all() and not (column.abs() > 2**53).any():
+            rows[name] = column.astype("Int64")
+    columns = ["run", "method", "budget", *settings, "repeat", "threshold", *map(str, scores.data_vars)]
+    return rows.dropna(subset="proportion")[columns]
+
+
+def _as_text(value: object) -> object:
+    """A spreadsheet would take text that starts like a formula for one."""
+    formula = isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) and not re.fullmatch(r"-[\d.]+", value)
+    return f"'{value}" if formula else value
+
+
+def write_csv(rows: pd.DataFrame, out: TextIO) -> None:
+    text = {name: rows[name].map(_as_text) for name in rows if not pd.api.types.is_numeric_dtype(rows[name])}
+    rows.assign(**text).to_csv(out, index=False, lineterminator="\n")
+
+
+def write_json(rows: pd.DataFrame, out: TextIO) -> None:
+    out.write(rows.to_json(orient="records", double_precision=15) + "\n")
+
+
+def summary(rows: pd.DataFrame) -> str:
+    """Means over the runs of each method, at each budget and threshold."""
+    groups = rows.groupby(["budget", "threshold", "method"])
+    means = groups[["proportion", "rauc", "distinct"]].mean().assign(runs=groups.size(), sd=groups.proportion.std())
+    means = means.reset_index().sort_values(["budget", "threshold", "proportion"], ascending=[True, True, False])
+    lines = [["method", "budget", "threshold", "runs", "proportion", "sd", "rauc", "distinct"]]
+    for row in means.itertuples():
+        numbers = ["-" if pd.isna(x) else f"{x:.3f}" for x in (row.proportion, row.sd, row.rauc, row.distinct)]
+        lines.append([row.method, str(row.budget), f"{row.threshold:g}", str(row.runs), *numbers])
+    return table(lines)
+
+
+def ranking(rows: pd.DataFrame) -> str:
+    """The methods, best first, at the largest budget that they all have."""
+    shared = set.intersection(*(set(budgets) for _, budgets in rows.groupby("method").budget))
+    budgets = [max(shared)] if shared else sorted(set(rows.groupby("method").budget.max()))
+    return "\n\n".join(_ranking_at(rows[rows.budget == budget], budget) for budget in budgets)
+
+
+def _ranking_at(rows: pd.DataFrame, budget: int) -> str:
+    means = rows.pivot_table(index="method", columns="threshold", values="proportion")
+    loosest = means.columns[-1]
+    groups = rows[rows.threshold == loosest].groupby("method")
+    lines = [["rank", "method", "runs", *(f"< {level:g}" for level in means.columns), "median", "range", "rauc"]]
+    for rank, method in enumerate(means.mean(axis=1).sort_values(ascending=False, kind="stable").index, 1):
+        group = groups.get_group(method)
+        shares = group.proportion
+        spread = [
+            f"{shares.median():.3f}",
+            f"{shares.min():.2f}-{shares.max():.2f}",
+            f"{group.rauc.mean():.3f}",
+        ]
+        lines.append([str(rank), method, str(len(group)), *(f"{x:.3f}" for x in means.loc[method]), *spread])
+    return (
+        f"Mean proportion of a budget of {budget:,} with a discrepancy below each threshold\n\n{table(lines, left=2)}\n\n"
+        f"Ranked by the average over the thresholds. Median, range and rauc are for < {loosest:g}."
+    )
+
+
+def status(ledger: Ledger, errors: bool = False) -> str:
+    runs = ledger.planned
+    states = [ledger.state(run) for run in runs]
+    totals, by_method = (
+        Counter(states),
+        Counter(zip((run.setting.method for run in runs), states, strict=True)),
+    )
+    kinds: tuple[State, ...] = ("done", "failed", "missing")
+    methods = dict.fromkeys(run.setting.method for run in runs)
+    stored = sum(ledger.record(run).stored for run in runs)
+    lines = [
+        f"{ledger.manifest.name}: {plural(len(runs), 'run')}: {', '.join(f'{totals[kind]:,} {kind}' for kind in kinds)}",
+        "",
+        table(
+            [
+                ["method", *kinds],
+                *([name, *(f"{by_method[name, kind]:,}" for kind in kinds)] for name in methods),
+            ]
+        ),
+        "",
+        f"{plural(stored, 'simulation')} stored.",
+    ]
+    begun = sum(state == "missing" and ledger.record(run).stored > 0 for run, state in zip(runs, states, strict=True))
+    if begun:
+        lines.append(f"Of the missing runs, {begun:,} will go on from stored simulations.")
+    lines += filter(None, [exhaustion(ledger)])
+    if earlier := sum(map(ledger.is_shown, ledger.manifest.runs)) - sum(map(ledger.is_shown, runs)):
+        lines.append(f"The store also keeps {plural(earlier, 'run')} that the latest sweep file does not ask for.")
+
+    failed = [run for run, state in zip(runs, states, strict=True) if state == "failed"]
+    for run in failed if errors else failed[:MAX_FAILURES_LISTED]:
+        error = str(ledger.record(run).error).splitlines()
+        lines += [
+            "",
+            f"{run.id}  {run.describe()}",
+            *(f"  {line}" for line in (error if errors else error[:1])),
+        ]
+    if failed and not errors:
+        lines += [
+            "",
+            "--errors lists every failed run with its traceback. `sweep run FILE --only ID` retries one.",
+        ]
+    return printable("\n".join(lines))
+
+
+def exhaustion(ledger: Ledger) -> str | None:
+    early = Counter(run.setting.method for run in ledger.planned if ledger.record(run).exhausted)
+    if not early:
+        return None
+    methods = ", ".join(f"{method}: {count:,}" for method, count in early.items())
+    return f"{plural(early.total(), 'run')} ended early with no candidate left ({methods}); metrics divide by the full budget."

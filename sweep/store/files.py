@@ -1,0 +1,103 @@
+"""A store's files: reading from a folder or a packed file, and writing so that a crash loses nothing."""
+
+import contextlib
+import os
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
+from pathlib import Path
+
+from ..errors import InputError, SweepError
+
+PARTIAL = ".partial"
+
+
+@lru_cache(maxsize=4)
+def _archive(path: Path, stamp: tuple[int, ...]) -> zipfile.ZipFile:
+    return zipfile.ZipFile(path)
+
+
+class Files:
+    """Read access by Zarr key. It holds no handle, so lazy arrays can go to other processes."""
+
+    def __init__(self, path: Path) -> None:
+        self.shown, self.path = path, path.absolute()
+        self.packed = path.is_file()
+
+    def _zip(self) -> zipfile.ZipFile:
+        stat = self.path.stat()
+        try:
+            return _archive(self.path, (stat.st_ino, stat.st_mtime_ns, os.getpid()))
+        except zipfile.BadZipFile:
+            raise InputError(f"{self.shown}: not a store, or a packed store that is cut short") from None
+
+    def read(self, key: str) -> bytes | None:
+        """A file's content, or None if it is not there."""
+        try:
+            if self.packed:
+                return self._zip().read(key)
+            with open(f"{self.path}/{key}", "rb") as file:
+                return file.read()
+        except (FileNotFoundError, NotADirectoryError, KeyError):
+            return None
+        except zipfile.BadZipFile:
+            return b""  # The callers' checksums will call it damaged.
+        except OSError as error:
+            raise InputError(f"{self.shown}: cannot read {key}: {error.strerror}") from None
+
+
+def sync_folder(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def replace_durably(root: Path, contents: Mapping[str, bytes]) -> None:
+    """Replace files, each atomically and in order. All are on disk when this returns; Zarr never syncs."""
+    paths = [root / key for key in contents]
+    folders = {path.parent for path in paths}
+    for folder in [folder for folder in folders if not folder.is_dir()]:
+        folder.mkdir()
+        folders.add(root)
+    try:
+        for path, content in zip(paths, contents.values(), strict=True):
+            with open(f"{path}{PARTIAL}", "wb") as file:
+                file.write(content)
+        # Syncing after all the writes lets the file system commit them together.
+        for path in paths:
+            with open(f"{path}{PARTIAL}", "rb+") as file:
+                os.fsync(file.fileno())
+        for path in paths:
+            os.replace(f"{path}{PARTIAL}", path)
+    except OSError:
+        remove(Path(f"{path}{PARTIAL}") for path in paths)
+        raise
+    for folder in folders:
+        sync_folder(folder)
+
+
+def append_durably(path: Path, content: bytes) -> None:
+    with path.open("ab") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def remove(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with contextlib.suppress(OSError):
+            path.unlink()
+
+
+@contextlib.contextmanager
+def writing_to(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (PermissionError, NotADirectoryError, FileExistsError) as error:
+        raise InputError(f"{path}: cannot write there: {error.strerror}") from None
+    except OSError as error:
+        raise SweepError(
+            f"{path}: cannot write: {error.strerror}. Nothing stored is lost; mend that and run the command again."
+        ) from None
