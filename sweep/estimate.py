@@ -20,7 +20,7 @@ from .terminal import clock, printable, size, table
 BLOCK_BYTES = 4096
 RECORD_BYTES = 600
 START_SECONDS = 4.0  # For workers to start.
-DRIVER_SECONDS = 0.008  # For the driver to hand out and store one run (benchmarks/scale.py).
+DRIVER_SECONDS = 0.01  # For the driver to hand out and store one run (benchmarks/scale.py).
 
 
 @dataclass

@@ -72,11 +72,12 @@ class Dispatcher:
         depth = min(MAX_BACKLOG, 1 + math.ceil(BACKLOG_SECONDS / self._task_seconds))
         limit = min(slots * depth, slots + max(1, MAX_IN_FLIGHT_BYTES // self._run_bytes))
         suspects = any(attempt.worker_deaths for attempt, _ in pool.in_flight.values())
+        tasks: list[tuple[_Attempt, Task]] = []
         while self.waiting:
             # A run that may be killing workers goes with no backlog, so that no other shares the blame.
             suspects = suspects or self.waiting[0].worker_deaths > 0
-            if len(pool.in_flight) >= (slots if suspects else limit):
-                return
+            if len(pool.in_flight) + len(tasks) >= (slots if suspects else limit):
+                break
             attempt = self.waiting.popleft()
             attempt.stored = attempt.stored or self.writer.stored(attempt.run)
             task = Task(
@@ -89,7 +90,8 @@ class Dispatcher:
                 seconds_left=self.time_limit - attempt.seconds,
                 bundle=self._bundle if attempt.send_files else None,
             )
-            pool.submit(attempt, task)
+            tasks.append((attempt, task))
+        pool.submit(tasks)
 
     @cached_property
     def _bundle(self) -> Bundle:

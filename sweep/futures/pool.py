@@ -17,6 +17,7 @@ from ..version import build
 from .task import Outcome, Task, make_entry
 
 ROSTER_SECONDS = 0.5
+FETCH_SECONDS = 0.04  # Results that come this close together are fetched in one message.
 Owner = TypeVar("Owner")
 
 
@@ -32,6 +33,7 @@ class Pool(Generic[Owner]):
         self.in_flight: dict[Future, tuple[Owner, set[str] | None]] = {}
         self._refused: dict[str, str] = {}
         self._ended: queue.SimpleQueue[tuple[Future, Any]] = queue.SimpleQueue()
+        self._unfetched: list[Future] = []
         self._entry, self._numbers, self._roster_due = make_entry(), itertools.count(), 0.0
 
     @property
@@ -59,20 +61,38 @@ class Pool(Generic[Owner]):
             if allowed and not allowed & self.workers.keys():
                 self._ended.put((future, None))
 
-    def submit(self, owner: Owner, task: Task) -> None:
+    def submit(self, tasks: list[tuple[Owner, Task]]) -> None:
+        if not tasks:
+            return
         allowed = set(self.workers) if self._refused else None
         # One key prefix and no resources, or the scheduler would stop queuing.
-        key = (f"trajsweep-{self.session}", next(self._numbers))
-        future = self.client.submit(self._entry, build(), pickle.dumps(task), key=key, workers=allowed)
-        self.in_flight[future] = owner, allowed
-        asyncio.run_coroutine_threadsafe(self._collect(future), self.client.loop.asyncio_loop)
+        keys = [(f"trajsweep-{self.session}", next(self._numbers)) for _ in tasks]
+        payloads = [pickle.dumps(task) for _, task in tasks]
+        futures = self.client.map(self._entry, [build()] * len(tasks), payloads, key=keys, workers=allowed)
+        for future, (owner, _) in zip(futures, tasks, strict=True):
+            self.in_flight[future] = owner, allowed
+            asyncio.run_coroutine_threadsafe(self._collect(future), self.client.loop.asyncio_loop)
 
     async def _collect(self, future: Future) -> None:
-        # On the client's loop, because fetching blocks for as long as a dead worker has no successor.
+        """On the client's loop, because fetching blocks for as long as a dead worker has no successor."""
+        with contextlib.suppress(Exception, asyncio.CancelledError):  # Fetching gives the error again.
+            await future.exception()
+        self._unfetched.append(future)
+        if len(self._unfetched) == 1:
+            await asyncio.sleep(FETCH_SECONDS)
+            futures, self._unfetched = self._unfetched, []
+            await self._fetch(futures)
+
+    async def _fetch(self, futures: list[Future]) -> None:
         try:
-            self._ended.put((future, await future))
+            answers = await self.client.gather(futures)
         except BaseException as error:
-            self._ended.put((future, error))
+            if len(futures) > 1:
+                await asyncio.gather(*(self._fetch([future]) for future in futures))
+                return
+            answers = [error]
+        for pair in zip(futures, answers, strict=True):
+            self._ended.put(pair)
 
     def ended(self, timeout: float) -> list[tuple[Owner, Outcome]]:
         """The tasks that have ended. One that never ran has an empty outcome."""
