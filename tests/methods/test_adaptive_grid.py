@@ -1,0 +1,75 @@
+"""The vectorised grid against a plain loop that follows the method's description step by step."""
+
+import math
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy.stats import ks_2samp, norm, qmc
+from sweep.methods.adaptive_grid import AdaptiveGrid
+from sweep.methods.options import AdaptiveOptions
+
+from sweep import Problem
+
+SEEDS = np.arange(1, 5)
+
+
+def mean(points, seeds):
+    return -3 + 6 * np.abs(points[:, :1] - 0.4) + 0.3 * seeds
+
+
+SURROGATE = SimpleNamespace(
+    mean=mean,
+    spread=lambda points, seeds: np.full((len(points), len(seeds)), 0.1),
+    draw=lambda grid, count, rng: mean(grid.points, grid.seeds)[grid.mask][:, None],
+    values=np.array([0.0, -0.5]),
+)
+
+
+def candidates(rng, **options):
+    grid = AdaptiveGrid(AdaptiveOptions(grid_size=15, replicates=4, **options), Problem(2, np.zeros((1, 1))), True)
+    found = grid.candidates(SURROGATE, SEEDS, rng)
+    rows, columns = np.nonzero(found.mask)
+    return np.column_stack([found.points[rows], SEEDS[columns]])
+
+
+def plain_candidates(rng):
+    def density(point, seed):
+        return norm.pdf(mean(point[None], seed)[0], -2, 0.5)
+
+    kept = []
+    while not kept:
+        points = qmc.LatinHypercube(2, rng=rng).random(15)
+        weights = np.array([density(point, SEEDS) for point in points]).ravel()
+        for survivor in set(rng.choice(60, 60, p=weights / weights.sum())):
+            proposal = rng.normal(points[survivor // 4], 0.3)
+            if ((proposal > 0) & (proposal < 1)).all():
+                accepted = SEEDS[rng.random(4) < density(proposal, SEEDS) / weights[survivor]]
+                kept += [(*proposal, seed) for seed in rng.permutation(accepted)[: math.ceil(len(accepted) / 2)]]
+    return np.array(kept[:60])
+
+
+def test_the_experiments_grid_has_the_plain_loops_distribution():
+    rng = np.random.default_rng(0)
+    summaries = [
+        np.array([[len(grid), *grid.mean(0), grid[:, 0].std()] for grid in (make(rng) for _ in range(300))])
+        for make in (candidates, plain_candidates)
+    ]
+    assert ks_2samp(*summaries).pvalue.min() > 0.002
+
+
+def test_the_papers_grid_is_refilled_to_its_size():
+    for seed in range(20):
+        grid = candidates(np.random.default_rng(seed), variant="paper")
+        assert len(np.unique(grid, axis=0)) == len(grid) == 15
+
+
+@pytest.mark.parametrize(("reference", "centre"), [(-2.0, -2.0), ("lowest", -0.5)])
+def test_the_grid_gathers_at_the_reference(reference, centre):
+    rng = np.random.default_rng(0)
+    grid = np.concatenate([candidates(rng, reference=reference, reference_sd=0.2) for _ in range(50)])
+    assert np.median(mean(grid, grid[:, 2:])) == pytest.approx(centre, abs=0.1)
+
+
+def test_a_grid_that_keeps_nothing_falls_back_on_its_survivors():
+    assert len(candidates(np.random.default_rng(0), proposal_sd=1e6)) > 0

@@ -1,0 +1,248 @@
+"""The surrogates against hetgpy, finite differences and dense algebra."""
+
+import contextlib
+import io
+
+import numpy as np
+import pytest
+from sweep.methods.gp import crn_fit, het_fit, kernel, linalg
+from sweep.methods.gp.crn import CRNGP
+from sweep.methods.gp.crn_fit import CRNSettings
+from sweep.methods.gp.fitting import length_bounds
+from sweep.methods.gp.het import HetGP
+from sweep.methods.gp.het_fit import ConstantNoise, LatentNoise, Replicates
+from sweep.methods.gp.surrogate import Candidates
+
+hetgpy = pytest.importorskip("hetgpy", reason="hetgpy is the oracle")
+MATERN = "Matern5_2"
+DIMENSIONS = [1, 2, 5]
+
+
+def matern(first, second, lengths):
+    gaps = np.sqrt(5) * np.abs(first[:, None] - second[None]) / lengths
+    return ((1 + gaps + gaps**2 / 3) * np.exp(-gaps)).prod(axis=2)
+
+
+def sample(dimensions, unique=15, size=70, seed=0):
+    """Distinct pairs with replicated points, a seed effect, and noise that grows along the first axis."""
+    rng = np.random.default_rng([seed, dimensions])
+    pairs = rng.permutation(unique * 6)[:size]
+    points, seeds = rng.random((unique, dimensions))[pairs // 6], pairs % 6 + 1
+    values = np.sin(5 * points.sum(1)) + 0.2 * np.cos(seeds + 3 * points[:, 0])
+    return points, seeds, values + (0.02 + 0.6 * points[:, 0] ** 2) * rng.standard_normal(size)
+
+
+def holding(kind, points, seeds, values):
+    surrogate = kind(points.shape[1])
+    surrogate.points, surrogate.seeds, surrogate.values = points, seeds, values
+    return surrogate
+
+
+def crn_settings(dimensions):
+    return CRNSettings(np.linspace(0.3, 0.8, dimensions), 0.05, 0.6)
+
+
+def latent_vector(data):
+    rng = np.random.default_rng(3)
+    lengths = np.linspace(0.3, 0.8, data.points.shape[1])
+    return np.concatenate([np.log([*lengths, 1.7, 0.2]), rng.normal(-2, 1, len(data.points))])
+
+
+class Basis:
+    """Stands in for a generator. Its normals are 0 and then unit vectors, so draws give exact moments."""
+
+    def __init__(self):
+        self.used = 0
+
+    def standard_normal(self, shape):
+        rows = int(np.prod(shape[:-1]))
+        assert self.used + rows < shape[-1]
+        self.used += rows
+        return np.eye(rows, shape[-1], 1 + self.used - rows).reshape(shape)
+
+
+def moments_of_draws(surrogate, candidates):
+    draws = surrogate.draw(candidates, 600, Basis())
+    root = draws[:, 1:] - draws[:, :1]
+    return draws[:, 0], root @ root.T
+
+
+def assert_close(ours, theirs):
+    np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-6 * np.abs(theirs).max())
+
+
+def assert_gradient(function, vector):
+    steps = 1e-5 * np.eye(len(vector))
+    differences = [(function(vector + step)[0] - function(vector - step)[0]) / 2e-5 for step in steps]
+    np.testing.assert_allclose(function(vector)[1], differences, rtol=1e-5, atol=1e-6)
+
+
+def quiet_fit(model, inputs, values, **known):
+    with contextlib.redirect_stdout(io.StringIO()):
+        model.mle(inputs, values, known={"beta0": 0.0, **known}, covtype=MATERN)
+    return model
+
+
+@pytest.mark.parametrize("dimensions", [1, 3, 40])
+@pytest.mark.parametrize("length", [1e-6, 0.02, 0.5, 100])
+def test_kernel_is_the_formula(dimensions, length):
+    points = np.random.default_rng(0).random((37, dimensions))
+    lengths = np.full(dimensions, float(length))
+    expected = matern(points, points, lengths)
+    np.testing.assert_allclose(kernel.correlation(points, points, lengths), expected, rtol=1e-10, atol=1e-29)
+    np.testing.assert_allclose(kernel.lower_correlation(points, lengths), np.tril(expected), rtol=1e-10, atol=1e-29)
+
+
+@pytest.mark.parametrize("size", [1, 49, 50, 211])
+def test_inverse_and_extension_are_numpys(size):
+    root = np.random.default_rng(size).random((size + 3, size + 3))
+    matrix = root @ root.T + np.eye(size + 3)
+    jittered = matrix + linalg.JITTER * np.eye(size + 3)
+    grown = linalg.extend(linalg.cholesky(matrix[:size, :size], overwrite=False), matrix[size:])
+    np.testing.assert_allclose(grown, np.linalg.cholesky(jittered), atol=1e-10)
+    np.testing.assert_allclose(linalg.invert(grown), np.tril(np.linalg.inv(jittered)), atol=1e-10)
+
+
+@pytest.mark.parametrize("dimensions", DIMENSIONS)
+def test_length_bounds_are_hetgpys(dimensions):
+    from hetgpy.auto_bounds import auto_bounds
+
+    points = np.random.default_rng(1).random((25, dimensions)) * 0.6
+    theirs = auto_bounds(points, covtype=MATERN)
+    np.testing.assert_allclose(length_bounds(points), [theirs["lower"], theirs["upper"]], rtol=1e-5)
+
+
+@pytest.mark.parametrize("dimensions", DIMENSIONS)
+@pytest.mark.parametrize("on_grid", [True, False], ids=["kronecker", "scattered"])
+def test_crngp_agrees_with_hetgpy(dimensions, on_grid):
+    points, seeds, values = sample(dimensions)
+    settings, rng = crn_settings(dimensions), np.random.default_rng(5)
+    inputs = np.column_stack([points, seeds])
+    theirs = quiet_fit(hetgpy.crnGP(), inputs, values, theta=settings.length_scales, g=0.05, rho=0.6)
+    assert crn_fit.log_likelihood(points, seeds, values, settings)[0] == pytest.approx(theirs.ll, rel=1e-6)
+
+    # Half of the data arrives later, through the block updates.
+    ours = holding(CRNGP, points[:35], seeds[:35], values[:35])
+    ours.condition(settings)
+    ours.refit_growth, ours._fitted_size = 100, 35
+    for part in (slice(35, 50), slice(50, None)):
+        ours.add(points[part], seeds[part], values[part])
+    ours.update()
+
+    new = np.concatenate([rng.random((6, dimensions)), np.unique(points, axis=0)[: 99 if on_grid else 2]])
+    candidates = Candidates(new, np.array([3, 1, 2, 9, 4, 5, 6]), rng.random((len(new), 7)) < 0.7)
+    assert (ours._place_in(candidates) is not None) == on_grid
+    rows, columns = np.nonzero(candidates.mask)
+    pairs = np.column_stack([new[rows], candidates.seeds[columns]])
+    expected = theirs.predict(pairs, xprime=pairs)
+    assert_close(ours.mean(new, candidates.seeds)[candidates.mask], expected["mean"])
+    assert_close(ours.spread(new, candidates.seeds)[candidates.mask] ** 2, expected["sd2"])
+    mean, covariance = moments_of_draws(ours, candidates)
+    assert_close(mean, expected["mean"])
+    assert_close(covariance, expected["cov"])
+
+
+def test_sampled_kronecker_draws_have_the_dense_posterior():
+    points, seeds, values = sample(2, unique=8, size=20)
+    ours = holding(CRNGP, points, seeds, values)
+    ours.condition(settings := crn_settings(2))
+    grid = np.concatenate([np.unique(points, axis=0), [[0.5, 0.5]]])
+    candidates = Candidates(grid, np.arange(1, 8), np.ones((len(grid), 7), dtype=bool))
+    draws = ours.draw(candidates, 40_000, np.random.default_rng(0))
+
+    every_point, every_seed = np.r_[points, grid.repeat(7, 0)], np.r_[seeds, np.tile(np.arange(1, 8), len(grid))]
+    prior = matern(every_point, every_point, settings.length_scales) * np.where(
+        every_seed[:, None] == every_seed, 1, 0.6
+    )
+    inverse = np.linalg.inv(prior[:20, :20] + 0.05 * np.eye(20))
+    covariance = values @ inverse @ values / 20 * (prior[20:, 20:] - prior[20:, :20] @ inverse @ prior[:20, 20:])
+    sd = np.sqrt(covariance.diagonal())
+    assert np.abs((draws.mean(1) - prior[20:, :20] @ inverse @ values) / sd).max() < 4.5 / 200
+    assert np.abs((np.cov(draws) - covariance) / np.outer(sd, sd)).max() < 4.5 * np.sqrt(2) / 200
+
+
+@pytest.mark.parametrize("dimensions", DIMENSIONS)
+def test_hetgp_agrees_with_hetgpy(dimensions):
+    points, seeds, values = sample(dimensions)
+    data = Replicates.fold(points, values)
+    latent = LatentNoise(data, vector := latent_vector(data))
+    theirs = hetgpy.hetGP()
+    given = {"X0": data.points, "Z0": data.means, "mult": data.counts.astype(int)}
+    given["Z"] = values[np.argsort(data.point_of_value, kind="stable")]
+    known = {"theta": latent.length_scales, "Delta": latent.latents, "g": 0.2, "k_theta_g": 1.7, "beta0": 0.0}
+    joint, plain = (
+        theirs.logLikHet(**given, **known, logN=True, covtype=MATERN, penalty=penalty, hom_ll=-np.inf)
+        for penalty in (True, False)
+    )
+    assert het_fit.joint_likelihood(data, vector)[0] == pytest.approx(joint, rel=1e-6)
+    assert het_fit.log_likelihood(data, latent.length_scales, latent.log_noise)[0] == pytest.approx(plain, rel=1e-6)
+
+
+@pytest.mark.parametrize("dimensions", DIMENSIONS)
+def test_hetgp_predicts_as_hetgpy_at_its_fit(dimensions):
+    points, seeds, values = sample(dimensions)
+    theirs = quiet_fit(hetgpy.hetGP(), points, values)
+    assert isinstance(theirs, hetgpy.hetGP), "it fell back on constant noise"
+    data = Replicates.fold(points, values)
+    order = [np.flatnonzero((point == theirs.X0).all(1))[0] for point in data.points]
+    latent = LatentNoise(data, np.r_[np.log([*theirs.theta, theirs.k_theta_g, theirs.g]), theirs.Delta[order]])
+    ours = holding(HetGP, points, seeds, values)
+    ours.condition(latent)
+
+    new, no_seed = np.random.default_rng(6).random((12, dimensions)), np.zeros(1, dtype=int)
+    expected = theirs.predict(new, xprime=new)
+    mean, covariance = moments_of_draws(ours, Candidates(new, no_seed, np.ones((12, 1), dtype=bool)))
+    assert_close(ours.mean(new, no_seed)[:, 0], expected["mean"])
+    assert_close(ours.spread(new, no_seed)[:, 0] ** 2, expected["sd2"])
+    assert_close(ours.variance * latent.noise(new), expected["nugs"])
+    assert_close(mean, expected["mean"])
+    # A draw adds the jitter that lets candidates coincide.
+    assert_close(covariance - ours.variance * linalg.JITTER * np.eye(12), expected["cov"])
+
+
+def test_folded_likelihood_is_the_dense_one():
+    points, _, values = sample(2)
+    data, lengths = Replicates.fold(points, values), np.array([0.3, 0.6])
+    log_noise = np.random.default_rng(0).normal(-2, 1, len(data.points))
+    dense = matern(points, points, lengths) + np.diag(np.exp(log_noise)[data.point_of_value])
+    variance = values @ np.linalg.solve(dense, values) / len(values)
+    expected = -0.5 * (np.linalg.slogdet(2 * np.pi * variance * dense)[1] + len(values))
+    assert het_fit.log_likelihood(data, lengths, log_noise)[0] == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("dimensions", DIMENSIONS)
+def test_gradients_are_finite_differences(dimensions):
+    points, seeds, values = sample(dimensions)
+    assert_gradient(
+        lambda vector: crn_fit.log_likelihood(points, seeds, values, CRNSettings.from_vector(vector)),
+        crn_settings(dimensions).as_vector(),
+    )
+    data = Replicates.fold(points, values)
+    assert_gradient(lambda vector: het_fit.joint_likelihood(data, vector), latent_vector(data))
+
+    flat = latent_vector(data)
+    flat[dimensions + 2 :] *= 0.05
+    assert het_fit.joint_likelihood(data, flat, np.inf)[0] < het_fit.joint_likelihood(data, flat)[0]
+    assert_gradient(lambda vector: het_fit.joint_likelihood(data, vector, np.inf), flat)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_fits_are_at_least_as_likely_as_hetgpys(seed):
+    points, seeds, values = sample(2, unique=30, size=130, seed=seed)
+    ours = crn_fit.log_likelihood(points, seeds, values, crn_fit.fit(points, seeds, values))[0]
+    assert ours >= quiet_fit(hetgpy.crnGP(), np.column_stack([points, seeds]), values).ll - 1e-3
+
+    data = Replicates.fold(points, values)
+    latent, _ = het_fit.fit(data)
+    vector = np.r_[np.log([*latent.length_scales, latent.latent_stretch, latent.latent_nugget]), latent.latents]
+    assert het_fit.joint_likelihood(data, vector)[0] >= quiet_fit(hetgpy.hetGP(), points, values).ll
+    quiet, noisy = latent.noise(np.array([[0.15, 0.5], [0.9, 0.5]]))
+    assert noisy > 3 * quiet
+
+
+def test_hetgp_falls_back_on_constant_noise():
+    points = np.linspace(0, 1, 8).repeat(4)[:, None]
+    values = np.sin(4 * points[:, 0]) + np.tile([-0.3, -0.1, 0.1, 0.3], 8)
+    chosen, _ = het_fit.fit(Replicates.fold(points, values))
+    assert isinstance(chosen, ConstantNoise)
+    assert chosen.nugget == pytest.approx(quiet_fit(hetgpy.homGP(), points, values).g, rel=0.02)

@@ -1,0 +1,50 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import SMALL, sir_sweep
+
+from sweep import Batch
+from sweep.plan import make_plan
+from sweep.reconcile import reconcile
+from sweep.runs import Evaluations
+from sweep.search import Search
+
+
+def search(folder, method="fCRN"):
+    plan = make_plan(sir_sweep(folder, f"method = '{method}'\nbudget = 40\n{SMALL}"))
+    return Search(reconcile(plan, None)[0], plan.runs[0], folder)
+
+
+def finish(search, stored=None):
+    return Evaluations.join([stored, *search.evaluations(stored)])
+
+
+@pytest.mark.parametrize("method", ["aCRN", "fHet", "random"])
+def test_a_run_resumes_from_any_evaluation(tmp_path, method):
+    whole = finish(search(tmp_path, method))
+    for cut in range(1, 41):
+        np.testing.assert_equal(vars(finish(search(tmp_path, method), whole[:cut])), vars(whole))
+
+
+def test_stored_results_stand_where_another_machine_would_have_chosen_otherwise(tmp_path):
+    stored = finish(search(tmp_path, "aCRN"))[:13]
+    stored = replace(stored, unit_parameters=stored.unit_parameters * (1 - 1e-15))
+    resumed = finish(search(tmp_path, "aCRN"), stored)
+    assert len(resumed) == 40 and resumed.iteration[13] == resumed.iteration[12] + 1
+
+
+@pytest.mark.parametrize(
+    ("batch", "message"),
+    [
+        (([[0.5, 0.5]], [1]), "must return a sweep.Batch"),
+        (Batch([[0.5]], [1]), r"not \(n, 2\)"),
+        (Batch([[0.5, np.nan]], [1]), "outside the unit cube"),
+        (Batch([[0.5, 0.5]], [1.5]), "whole seeds"),
+    ],
+)
+def test_a_bad_proposal_is_named(tmp_path, batch, message):
+    broken = search(tmp_path)
+    broken.method.ask = lambda rng: batch
+    with pytest.raises((TypeError, ValueError), match=message):
+        finish(broken)
