@@ -30,7 +30,8 @@ def main(repeats: int, folder: Path) -> None:
             theirs = reference[reference.method == method][f"below_{threshold:g}"]
             print(
                 f"{method:6} < {threshold:g}  {ours.mean():.3f}  {change.mean():+.3f} "
-                f"({change.std(ddof=1) / np.sqrt(repeats):.3f})  {theirs.mean():.3f}  p {mannwhitneyu(ours, theirs).pvalue:.2f}"
+                f"({change.std(ddof=1) / np.sqrt(repeats):.3f})  "
+                f"{theirs.mean():.3f}  p {mannwhitneyu(ours, theirs).pvalue:.2f}"
             )
 
 

@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that help and bad input answer at once."""
 
+import io
 import os
 import shlex
 import signal
@@ -263,6 +264,8 @@ def list_() -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name must not crash a command in an ASCII locale.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with interrupts.handled_by(signal.default_int_handler):
             app(prog_name="sweep")

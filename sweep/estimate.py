@@ -134,7 +134,8 @@ def describe(ledger: Ledger, runs: list[Run], found: Estimate | None, workers: i
         )
         lines.append(f"Disk:  about {size(sum(found.disk.values()))}")
         lines.append(
-            f"Time:  {partial} {clock(wall)} on {plural(workers, 'worker')}, from a pilot of {plural(found.piloted, 'run')}"
+            f"Time:  {partial} {clock(wall)} on {plural(workers, 'worker')}, "
+            f"from a pilot of {plural(found.piloted, 'run')}"
         )
     if found:
         lines += [f"In the pilot, {method} did not finish: {why}" for method, why in found.failures.items()]

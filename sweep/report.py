@@ -75,7 +75,8 @@ def _ranking_at(rows: pd.DataFrame, budget: int) -> str:
         ]
         lines.append([str(rank), method, str(len(group)), *(f"{x:.3f}" for x in means.loc[method]), *spread])
     return (
-        f"Mean proportion of a budget of {budget:,} with a discrepancy below each threshold\n\n{table(lines, left=2)}\n\n"
+        f"Mean proportion of a budget of {budget:,} with a discrepancy below each threshold\n\n"
+        f"{table(lines, left=2)}\n\n"
         f"Ranked by the average over the thresholds. Median, range and rauc are for < {loosest:g}."
     )
 
@@ -91,7 +92,7 @@ def status(ledger: Ledger, errors: bool = False) -> str:
     methods = dict.fromkeys(run.setting.method for run in runs)
     stored = sum(ledger.record(run).stored for run in runs)
     lines = [
-        f"{ledger.manifest.name}: {plural(len(runs), 'run')}: {', '.join(f'{totals[kind]:,} {kind}' for kind in kinds)}",
+        f"{ledger.manifest.name}: {plural(len(runs), 'run')}: " + ", ".join(f"{totals[k]:,} {k}" for k in kinds),
         "",
         table(
             [
@@ -130,4 +131,4 @@ def exhaustion(ledger: Ledger) -> str | None:
     if not early:
         return None
     methods = ", ".join(f"{method}: {count:,}" for method, count in early.items())
-    return f"{plural(early.total(), 'run')} ended early with no candidate left ({methods}); metrics divide by the full budget."
+    return f"{plural(early.total(), 'run')} ended early with no candidate left ({methods})."

@@ -15,8 +15,8 @@ LATENT_STRETCH_BOUNDS = (1.0, 100.0)
 LATENT_NUGGET_BOUNDS = (1e-6, 1.0)
 
 # The joint likelihood has no maximum (see `joint_likelihood`), so the step limit is part of the model.
-# hetGP stops after 100 steps. In our logarithmic coordinates, 25 to 40 reach the same likelihood.
-JOINT_STEPS = 40
+# hetGP stops after 100 steps. In our coordinates 20 give the same noise, and more flatten it further.
+JOINT_STEPS = 20
 
 
 @dataclass(frozen=True)
@@ -177,6 +177,8 @@ def fit(data: Replicates, start: ConstantNoise | None = None) -> tuple[ConstantN
         bound(longest, 1),
         steps=JOINT_STEPS,
     )
-    latent = LatentNoise(data, best)
+    # Later steps would crawl to this point: the same noise, with latents that need no smoothing.
+    smoothed = np.r_[best[: len(shortest) + 1], math.log(LATENT_NUGGET_BOUNDS[0]), LatentNoise(data, best).log_noise]
+    latent = LatentNoise(data, max(best, smoothed, key=lambda vector: joint_likelihood(data, vector, to_beat)[0]))
     likelier = log_likelihood(data, latent.length_scales, latent.log_noise)[0] > to_beat
     return (latent if likelier else constant), constant

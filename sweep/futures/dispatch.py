@@ -4,10 +4,8 @@ import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 from ..clusters import Cluster
-from ..inputs.sources import Bundle
 from ..progress import Progress
 from ..runs import Evaluations, Run, Study
 from ..store.writer import Update, Writer
@@ -88,14 +86,10 @@ class Dispatcher:
                 # Shorter after each death, in case jobs do not live long enough to reach a checkpoint.
                 slice_seconds=self.checkpoint / 4 ** (attempt.worker_deaths + attempt.crashes),
                 seconds_left=self.time_limit - attempt.seconds,
-                bundle=self._bundle if attempt.send_files else None,
+                bundle=self.study.sources.bundle() if attempt.send_files else None,
             )
             tasks.append((attempt, task))
         pool.submit(tasks)
-
-    @cached_property
-    def _bundle(self) -> Bundle:
-        return self.study.sources.bundle()
 
     def _settle(self, attempt: _Attempt, outcome: Outcome) -> Update | None:
         """Requeue the run unless it is over, and return what there is to store."""

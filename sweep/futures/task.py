@@ -5,7 +5,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..inputs.sources import Bundle, unpack
@@ -16,6 +16,7 @@ from .runner import Crashed, Raised, Runner
 
 # Importing and compiling do not count against a run's time limit, unless they take this much longer.
 START_SECONDS = 120.0
+FIRST_SLICE_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
@@ -87,26 +88,43 @@ class _Bench(threading.local):
     process: Runner | None = None
     unpacked: tempfile.TemporaryDirectory[str] | None = None
 
+    def __init__(self) -> None:
+        self.first_used = time.monotonic()
+
     def runner_for(self, task: Task, scratch: str) -> Runner | None:
         """None if the task needs files that are neither here nor sent with it."""
         sources = task.study.sources
-        uses_folder = task.study.model.name is None or sources.hashes
+        uses_folder = task.study.model.name is None or bool(sources.hashes)
         session = task.session if uses_folder else "installed"
-        if session != self.session:
-            if not uses_folder:
-                self.folder = None
-            elif sources.are_here():
-                self.folder = sources.folder
-            elif task.bundle is None:
-                return None
-            else:
-                self.unpacked = tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True)
-                self.folder = unpack(task.bundle, Path(self.unpacked.name))
-        if self.process is None or not self.process.is_alive or session != self.session:
-            if self.process:
-                self.process.kill()
-            self.session, self.process = session, Runner(self.folder)
+        if self.process and self.process.is_alive and session == self.session:
+            return self.process
+        if self.process:
+            self.process.kill()
+        if not uses_folder:
+            self.folder = None
+        elif sources.are_here():
+            self.folder = sources.folder
+        elif task.bundle is not None:
+            self.unpacked = tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True)
+            self.folder = unpack(task.bundle, Path(self.unpacked.name))
+        elif session != self.session or self.folder == sources.folder:
+            return None
+        self.session, self.process = session, Runner(self.folder)
         return self.process
+
+    def perform(self, task: Task, scratch: str, is_wanted: Callable[[], bool]) -> Outcome:
+        process, sources = self.runner_for(task, scratch), task.study.sources
+        if process is None:
+            return Outcome(needs_files=True)
+        # A job that ends in good order has its tasks retried by Dask, unseen by the driver. With slices that
+        # grow with the worker's age, any wall time leaves most of the job's work stored.
+        longest = max(FIRST_SLICE_SECONDS, (time.monotonic() - self.first_used) / 2)
+        outcome = perform(replace(task, slice_seconds=min(task.slice_seconds, longest)), process, is_wanted)
+        # A command reads its files anew for each simulation, so an edit would mix two models.
+        if task.study.model.command and self.folder == sources.folder and not sources.are_here():
+            process.kill()
+            return Outcome(needs_files=True)
+        return outcome
 
 
 _bench = _Bench()
@@ -116,14 +134,13 @@ def perform_on_worker(payload: bytes) -> bytes:
     from distributed import get_worker
     from distributed.worker import thread_state
 
-    task, worker, key = pickle.loads(payload), get_worker(), thread_state.key
+    worker, key = get_worker(), thread_state.key
 
     def is_wanted() -> bool:
         state = worker.state.tasks.get(key)
         return worker.status.name not in ("closing", "closed") and state is not None and state.state != "cancelled"
 
-    process = _bench.runner_for(task, worker.local_directory)
-    return pickle.dumps(perform(task, process, is_wanted) if process else Outcome(needs_files=True))
+    return pickle.dumps(_bench.perform(pickle.loads(payload), worker.local_directory, is_wanted))
 
 
 def make_entry() -> Callable[[str, bytes], bytes | tuple[str, str]]:

@@ -98,8 +98,8 @@ def temporary_imports(folder: Path) -> Iterator[None]:
     finally:
         folders = {Path(entry) for entry in sys.path if entry not in search_path}
         for name in set(sys.modules) - before:
-            top = name.partition(".")[0]
-            if any((place / top).is_dir() or (place / f"{top}.py").is_file() for place in folders):
+            file, top = Path(getattr(sys.modules[name], "__file__", None) or ""), name.partition(".")[0]
+            if any(file == place / f"{top}.py" or file.is_relative_to(place / top) for place in folders):
                 del sys.modules[name]
         sys.path[:] = search_path
         _loaded.clear()

@@ -4,8 +4,10 @@ import ast
 import glob
 import hashlib
 import os
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from ..errors import InputError, SweepError
@@ -16,6 +18,14 @@ Bundle = dict[str, tuple[bytes, int]]  # Each file's content and mode.
 
 
 def _hash(path: Path) -> str:
+    stat = path.stat()
+    # An edit within the clock's resolution leaves the times as they were, so a fresh file is always read.
+    fresh = time.time() - stat.st_ctime < 2
+    return (_read_hash.__wrapped__ if fresh else _read_hash)(path, (stat.st_ino, stat.st_size, stat.st_ctime_ns))
+
+
+@lru_cache(maxsize=4096)
+def _read_hash(path: Path, stamp: tuple[int, ...]) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 

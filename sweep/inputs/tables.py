@@ -20,6 +20,9 @@ INDEX_NAMES = frozenset(
 _MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none"])
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _NUMBER_OR_DATE = re.compile(r"[+\-\u2212]?[.,]?\d[\d\s.,:/'eET+\-]*|-?inf", re.IGNORECASE)
+# Comments, but not a spreadsheet's #REF! or ####; Excel's hint; the fence of a pasted block.
+_NOT_A_ROW = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$|#+$)|sep=|```")
+_TOTAL = re.compile(r"((grand )?totals?|sum):?", re.IGNORECASE)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 
 
@@ -99,7 +102,7 @@ def _split(text: str, delimiter: str, limit: int | None = None) -> list[tuple[in
         rows = [(reader.line_num, [cell.strip() for cell in row]) for row in islice(reader, limit)]
     except csv.Error as error:
         raise TableError(f"line {reader.line_num}: {error}") from None
-    return [(line, row) for line, row in rows if any(row) and not re.match("#(?!N/A)|sep=", row[0])]
+    return [(line, row) for line, row in rows if any(row) and not _NOT_A_ROW.match(row[0])]
 
 
 def _delimiter(text: str) -> str:
@@ -117,23 +120,32 @@ def _holds_data(row: list[str]) -> bool:
     return any(_NUMBER_OR_DATE.fullmatch(cell) or cell in ("NA", "NaN", "nan") for cell in row)
 
 
+def _header_and_start(rows: list[tuple[int, list[str]]], wanted: Collection[str]) -> tuple[int | None, int]:
+    """The places of the header, if there is one, and of the first row of data."""
+    names = set(map(_plain, wanted))
+    named = [i for i, (_, row) in enumerate(rows[:50]) if names & set(map(_plain, row))]
+    data = (i for i, (_, row) in enumerate(rows) if _holds_data(row) and i not in named and i >= min(named, default=0))
+    for start in data:
+        # A title may hold a number. The header then follows it, and has more fields.
+        after = rows[start + 1][1] if start + 1 < len(rows) else []
+        if named or _holds_data(after) or sum(map(bool, after)) <= sum(map(bool, rows[start][1])):
+            # A title may also repeat a column's name, so the last match above the data counts.
+            return max((i for i in named if i < start), default=start - 1 if start else None), start
+    raise TableError("it holds no numbers")
+
+
 def read_table(text: str, wanted: Collection[str] = ()) -> Table:
-    """Parse CSV. The header is the first row that names a `wanted` column, or else the row above the data."""
+    """Parse CSV. The header is the row that names a `wanted` column, or else the row above the data."""
+    if any(name in text.partition("\n")[0] for name in wanted):
+        text = text.removeprefix("# ")  # As numpy.savetxt writes a header.
     delimiter = _delimiter(text)
     rows = _split(text, delimiter)
-    names = {_plain(name) for name in wanted if not name.isdigit() or len(name) == 4}
-    # A title may repeat a column's name, so take the last match above the data.
-    start = next((i for i, (_, row) in enumerate(rows) if _holds_data(row) and not names & set(map(_plain, row))), None)
-    while start is not None and start + 1 < len(rows) and len(rows[start][1]) < len(rows[start + 1][1]):
-        if _holds_data(rows[start + 1][1]):
-            break
-        start = next((i for i in range(start + 1, len(rows)) if _holds_data(rows[i][1])), None)
-    if start is None:
-        raise TableError("it holds no numbers")
-    above = [i for i in range(start) if names & set(map(_plain, rows[i][1]))]
-    if start == 0:
+    if rows and _TOTAL.fullmatch(rows[-1][1][0]):
+        rows.pop()
+    place, start = _header_and_start(rows, wanted)
+    if place is None:
         return _without_header(rows, delimiter)
-    header = rows[above[-1] if above else start - 1][1]
+    header = rows[place][1]
     for line, row in rows[start:]:
         if any(row[len(header) :]):
             raise TableError(f"line {line} has {len(row)} fields, and the header has {len(header)}")

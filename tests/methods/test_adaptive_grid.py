@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy.stats import ks_2samp, norm, qmc
+from scipy.stats import ks_2samp, qmc
 from sweep.methods.adaptive_grid import AdaptiveGrid
 from sweep.methods.options import AdaptiveOptions
 
@@ -35,7 +35,7 @@ def candidates(rng, **options):
 
 def plain_candidates(rng):
     def density(point, seed):
-        return norm.pdf(mean(point[None], seed)[0], -2, 0.5)
+        return np.exp(-((mean(point[None], seed)[0] + 2) ** 2) / (2 * 0.5**2))
 
     kept = []
     while not kept:
@@ -52,7 +52,7 @@ def plain_candidates(rng):
 def test_the_experiments_grid_has_the_plain_loops_distribution():
     rng = np.random.default_rng(0)
     summaries = [
-        np.array([[len(grid), *grid.mean(0), grid[:, 0].std()] for grid in (make(rng) for _ in range(300))])
+        np.array([[len(grid), *grid.mean(0), grid[:, 0].std()] for grid in (make(rng) for _ in range(2000))])
         for make in (candidates, plain_candidates)
     ]
     assert ks_2samp(*summaries).pvalue.min() > 0.002

@@ -163,7 +163,7 @@ def test_sampled_kronecker_draws_have_the_dense_posterior():
 
 @pytest.mark.parametrize("dimensions", DIMENSIONS)
 def test_hetgp_agrees_with_hetgpy(dimensions):
-    points, seeds, values = sample(dimensions)
+    points, _, values = sample(dimensions)
     data = Replicates.fold(points, values)
     latent = LatentNoise(data, vector := latent_vector(data))
     theirs = hetgpy.hetGP()
@@ -227,22 +227,39 @@ def test_gradients_are_finite_differences(dimensions):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_fits_are_at_least_as_likely_as_hetgpys(seed):
+def test_a_crngp_fit_is_at_least_as_likely_as_hetgpys(seed):
     points, seeds, values = sample(2, unique=30, size=130, seed=seed)
     ours = crn_fit.log_likelihood(points, seeds, values, crn_fit.fit(points, seeds, values))[0]
     assert ours >= quiet_fit(hetgpy.crnGP(), np.column_stack([points, seeds]), values).ll - 1e-3
 
-    data = Replicates.fold(points, values)
-    latent, _ = het_fit.fit(data)
-    vector = np.r_[np.log([*latent.length_scales, latent.latent_stretch, latent.latent_nugget]), latent.latents]
-    assert het_fit.joint_likelihood(data, vector)[0] >= quiet_fit(hetgpy.hetGP(), points, values).ll
-    quiet, noisy = latent.noise(np.array([[0.15, 0.5], [0.9, 0.5]]))
-    assert noisy > 3 * quiet
+
+def test_hetgp_fits_are_like_hetgpys():
+    """The joint likelihood has no maximum, so neither fit is always the likelier."""
+    gains, agreements = [], []
+    for seed in range(8):
+        points, _, values = sample(2, unique=30, size=130, seed=seed)
+        data, theirs = Replicates.fold(points, values), quiet_fit(hetgpy.hetGP(), points, values)
+        latent, _ = het_fit.fit(data)
+        vector = np.r_[np.log([*latent.length_scales, latent.latent_stretch, latent.latent_nugget]), latent.latents]
+        gains.append(het_fit.joint_likelihood(data, vector)[0] - theirs.ll)
+        agreements.append(np.corrcoef(latent.log_noise, np.log(theirs.predict(data.points)["nugs"]))[0, 1])
+    assert np.median(gains) > 0 and min(agreements) > 0.9
 
 
-def test_hetgp_falls_back_on_constant_noise():
-    points = np.linspace(0, 1, 8).repeat(4)[:, None]
-    values = np.sin(4 * points[:, 0]) + np.tile([-0.3, -0.1, 0.1, 0.3], 8)
-    chosen, _ = het_fit.fit(Replicates.fold(points, values))
-    assert isinstance(chosen, ConstantNoise)
-    assert chosen.nugget == pytest.approx(quiet_fit(hetgpy.homGP(), points, values).g, rel=0.02)
+def test_hetgp_falls_back_on_constant_noise_where_that_is_likelier():
+    def likelihood(data, model):
+        return het_fit.log_likelihood(data, model.length_scales, np.log(model.noise(data.points)))[0]
+
+    kinds = set()
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        points = np.linspace(0, 1, 4).repeat(20)[:, None]
+        noise = np.tile(rng.standard_normal(20), 4) + rng.normal(0, 0.1 * (seed % 2), 80)
+        data = Replicates.fold(points, np.sin(4 * points[:, 0]) + 0.3 * noise)
+        chosen, constant = het_fit.fit(data)
+        assert likelihood(data, chosen) >= likelihood(data, constant) - 1e-6
+        kinds.add(type(chosen))
+    assert kinds == {ConstantNoise, LatentNoise}
+    theirs = quiet_fit(hetgpy.homGP(), points, data.values)
+    assert likelihood(data, constant) >= theirs.ll - 1e-3
+    assert likelihood(data, ConstantNoise(theirs.theta, theirs.g)) == pytest.approx(theirs.ll, rel=1e-6)

@@ -23,7 +23,8 @@ def model(draws="stream", **options):
 @pytest.mark.parametrize("draws", DRAWS)
 @pytest.mark.parametrize("row", list(pd.read_csv(DATA / "sir-moments.csv").itertuples()), ids=lambda row: row.beta)
 def test_moments_match_those_from_r(draws, row):
-    sir, count = model(draws), 8000
+    # At beta 0.47, 3 runs in 100,000 die out early. They drive the sd's error, so the sample must hold some.
+    sir, count = model(draws), 100_000 if row.beta == 0.47 else 8000
     runs = np.array([sir.simulate({"beta": row.beta, "gamma": row.gamma}, seed) for seed in range(1, count + 1)])
     both = np.sqrt(1 / count + 1 / row.runs)
     for name, ours in {"total": runs.sum(1), "peak": runs.max(1), "day20": runs[:, 20], "day40": runs[:, 40]}.items():

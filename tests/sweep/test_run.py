@@ -155,6 +155,15 @@ def test_a_command_gets_exact_values_and_text_stays_text(tmp_path, run):
     assert (tmp_path / "label").read_text() == label and not (tmp_path / "hacked").exists()
 
 
+def test_a_command_edited_during_a_sweep_is_not_mixed_in(tmp_path, run):
+    (tmp_path / "model.sh").write_text('echo "$1"; [ "$2" = 3 ] || echo "# edited" >> model.sh\n')
+    model = 'command = ["sh", "model.sh", "{level}", "{seed}"]'
+    (tmp_path / "own.toml").write_text(OWN.format(model=model, target="parameters = {level = 1.5}\nseed = 3", grid=""))
+    with pytest.raises(sweep.SweepError, match="changed while the sweep was going"):
+        run(tmp_path / "own.toml")
+    assert sweep.open(tmp_path / "own.zarr").sizes["run"] == 0
+
+
 def test_a_run_has_one_thread_and_records_its_code(tmp_path, run):
     (tmp_path / "threads.py").write_text(
         "import numba, scipy.linalg, threadpoolctl\n"

@@ -25,7 +25,8 @@ def site(slurm, tmp_path):
     def start(file, extra=""):
         cluster = folder / "cluster.toml"
         cluster.write_text(
-            f'scheduler = "slurm"\ncores = 1\nmemory = "1GB"\ninterface = "lo"\nlog_directory = "{tmp_path}/logs"\n{extra}'
+            f'scheduler = "slurm"\ncores = 1\nmemory = "1GB"\ninterface = "lo"\n'
+            f'log_directory = "{tmp_path}/logs"\n{extra}'
         )
         return started([*slurm.prefix, *command("run", file, "--cluster", cluster)], cwd=tmp_path)
 

@@ -35,6 +35,10 @@ def observed(folder, content, column='column = "cases"'):
         '"","day","cases"\n"1",0,1.5\n"2",1,2000\n"3",2,3\n',
         "# exported\ndate,place,cases,\n2020-03-01,here,1.5,\n2020-03-02,here,2000,\n2020-03-03,here,3,\n",
         "cases\n1.5\n2000\n3",
+        "# " + CLEAN,
+        f"```csv\n{CLEAN}```\n",
+        CLEAN + "Total,2004.5\n",
+        CLEAN.replace("\n0,", "\n#REF!,"),
         "day cases\n0 1.5\n1 2000\n2 3\n",
     ],
 )
@@ -55,6 +59,7 @@ def test_missing_values_keep_their_place(tmp_path):
     ("content", "message"),
     [
         ("day,cases\n0,1\n1,two\n", "line 3, column 'cases': 'two' is not a number"),
+        ("cases\n1\n#DIV/0!\n2\n", "line 3"),
         ("day,cases\n0,1\n1,inf\n", "line 3"),
         ("day;cases\n0;1.234\n1;2\n", "line 2, column 'cases': '1.234' may hold a decimal mark or a thousands mark"),
         ("day,cases\n0,1,5\n1,2\n", "line 2 has 3 fields"),

@@ -16,7 +16,7 @@ import xarray as xr
 
 import sweep
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 DATA = ROOT / "tests/data"
 TARGETS = ROOT / "sweeps/data/sir-targets.csv"
 FIVE = ["aCRN", "fCRN", "fgCRN", "aHet", "fHet"]
