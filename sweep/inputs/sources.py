@@ -5,7 +5,7 @@ import glob
 import hashlib
 import os
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -101,12 +101,12 @@ def _imported_names(path: Path) -> Iterator[str]:
             yield node.module.partition(".")[0]
 
 
-def named_in_command(command: Iterable[str], folder: Path) -> set[Path]:
-    """The words of a command that are the user's files. Absolute paths elsewhere are installed software."""
-    paths = [folder / word for word in command if os.path.isfile(folder / word)]
-    return {
-        file for path in paths if path.is_relative_to(folder) and not path.is_symlink() for file in with_imports(path)
-    }
+def named_in_command(command: Sequence[str], folder: Path) -> set[Path]:
+    """The words of a command that are the user's files, and not installed software."""
+    # A program that is a link, as a virtual environment's Python is, would not work as a copy.
+    words = command[1:] if command and os.path.islink(folder / command[0]) else command
+    paths = [folder / word for word in words if os.path.isfile(folder / word)]
+    return {file for path in paths if path.is_relative_to(folder) for file in with_imports(path)}
 
 
 def matching(pattern: str, folder: Path) -> set[Path]:

@@ -11,6 +11,7 @@ import dask.array
 import numpy as np
 import xarray as xr
 
+from ..errors import InputError
 from . import layout
 from .chunks import RunArray, arrays_of
 from .files import Files
@@ -37,6 +38,9 @@ class _Block:
     length: int
 
     def __call__(self) -> np.ndarray:
+        if not self.files.path.exists():
+            hint = 'On a cluster whose workers cannot see it, use .compute(scheduler="threads")'
+            raise InputError(f"{self.files.shown}: the store is not there. {hint}")
         array = self.array
         block = np.full((len(self.entries), self.length, *array.axes.values()), array.fill, array.dtype)
         for values, (row, record, count) in zip(block, self.entries, strict=True):

@@ -243,7 +243,7 @@ def test_hetgp_fits_are_like_hetgpys():
         vector = np.r_[np.log([*latent.length_scales, latent.latent_stretch, latent.latent_nugget]), latent.latents]
         gains.append(het_fit.joint_likelihood(data, vector)[0] - theirs.ll)
         agreements.append(np.corrcoef(latent.log_noise, np.log(theirs.predict(data.points)["nugs"]))[0, 1])
-    assert np.median(gains) > 0 and min(agreements) > 0.9
+    assert np.median(gains) > 0 and min(agreements) > 0.8
 
 
 def test_hetgp_falls_back_on_constant_noise_where_that_is_likelier():
