@@ -56,7 +56,8 @@ def _command(words: list[str]) -> str:
 
 
 async def _call(words: list[str], shell: bool = False) -> str:
-    return _command(["/bin/sh", "-c", " ".join(words)] if shell else words)
+    # For LSF, dask-jobqueue discards the standard error that says why a job was refused.
+    return _command(["/bin/sh", "-c", " ".join(words).removesuffix("2> /dev/null")] if shell else words)
 
 
 class Jobs:
