@@ -26,11 +26,7 @@ def write_ready(name: str, folder: Path) -> list[Path]:
     if not re.fullmatch(r"\w[\w .-]{0,99}", name):
         raise InputError(f"{name!r} cannot name a sweep file; use letters, digits, spaces, dots and dashes")
     text = ready_files().get(name, _READY / f"{DEFAULT}.toml").read_text(encoding="utf-8")
-    text = (
-        re.sub(r"(?m)\Aname = .*|(?<=\n\n)name = .*", lambda _: f'name = "{name}"', text, count=1)
-        if name not in ready_files()
-        else text
-    )
+    text = text.replace(f'name = "{DEFAULT}"', f'name = "{name}"')
     content = tomllib.loads(text)
     named = [
         content.get("target", {}).get("file"),

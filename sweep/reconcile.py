@@ -64,14 +64,9 @@ def _check_model(plan: Plan, ledger: Ledger) -> None:
     old = ledger.manifest
     if old.model != plan.model.label:
         raise _refusal(plan, ledger, "model", f"{old.model}, not {plan.model.label}")
-    for name, side in (old.box | _box(plan)).items():
-        if old.box.get(name) != _box(plan).get(name):
-            raise _refusal(
-                plan,
-                ledger,
-                "model",
-                f"its range of {name} is {side if name not in plan.box else old.box.get(name)}",
-            )
+    if old.box != _box(plan):
+        sides = ["{} from {low:g} to {high:g} ({scale})".format(name, **side) for name, side in old.box.items()]
+        raise _refusal(plan, ledger, "model", f"it searches {', '.join(sides)}")
     # A swept option has a coordinate of its own, so its values are never mixed up.
     for key in (old.model_options.keys() | plan.model_options.keys()) - {*old.keys, *plan.keys}:
         if old.model_options.get(key) != plan.model_options.get(key):

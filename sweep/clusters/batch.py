@@ -66,6 +66,7 @@ class Jobs:
     def __init__(self, file: ClusterFile, make: Callable[[str], Any], say: Callable[[str], None]) -> None:
         self.file, self._make, self._say = file, make, say
         self.jobs: list[_Job] = []
+        self._log_folder = file.logs or Path.cwd()
         self._news: tuple[Sequence[str], int] = ((), 0)
         self._error: BaseException | None = None
         self._numbers, self._failures, self._ever_connected = itertools.count(1), 0, False
@@ -142,7 +143,8 @@ class Jobs:
             if gone or (job.last_connected and now - job.last_connected > RESTART_SECONDS):
                 self.jobs.remove(job)
                 if job.last_connected is None:
-                    self._note_failure(f"Job {number} ended before its worker connected.{self._log_of(job)}")
+                    log = self._log_of(job) or f"\nIt left no log. Can the nodes write to {self._log_folder}?"
+                    self._note_failure(f"Job {number} ended before its worker connected.{log}")
                 else:
                     self._say(f"Job {number} has ended.")
                 if not gone:
@@ -151,7 +153,7 @@ class Jobs:
                 line = line or f"{number} {unlisted}"
                 job.queue_line = line
                 if now >= self._remind_due and not self._news[0] and now - job.submitted > LISTING_SECONDS:
-                    self._say(f"Waiting for a worker: job {line}")
+                    self._say(f"Waiting for a worker: job {line}{self._log_of(job)}")
                     self._remind_due = now + max(30.0, (now - job.submitted) / 2)
 
     def _note_failure(self, what: str) -> None:
@@ -159,17 +161,16 @@ class Jobs:
         # Once workers have come, the file is sound, and the scheduler may only be having a bad hour.
         if self._failures >= MAX_FAILED_JOBS * (5 if self._ever_connected else 1) and not self._news[0]:
             raise SweepError(f"{self.file.path}: no worker arrives: {self._failures} jobs in a row failed. {what}")
-        self._say(what.partition("\n")[0])
+        self._say(what if self._failures == 1 else what.partition("\n")[0])
         self._submit_due = time.monotonic() + min(300.0, 2.0 ** min(self._failures - 1, 10))
 
     def _log_of(self, job: _Job) -> str:
-        folder, number = self.file.logs or Path.cwd(), re.escape(job.handle.job_id)
+        folder, number = self._log_folder, re.escape(job.handle.job_id)
         paths = [
             path for path in folder.glob("*") if re.search(rf"(?<!\d){number}(?!\d)", path.name) and path.is_file()
         ]
         tails = [(path, path.read_text(errors="replace").strip().splitlines()[-25:]) for path in sorted(paths)]
-        logs = [f"\nThe end of its log, {path}:\n  " + "\n  ".join(tail) for path, tail in tails if tail]
-        return "".join(logs) or f"\nIt left no log in {folder}. Can the compute nodes write there?"
+        return "".join(f"\nThe end of its log, {path}:\n  " + "\n  ".join(tail) for path, tail in tails if tail)
 
     def _cancel(self, jobs: list[_Job]) -> None:
         if jobs:

@@ -40,11 +40,11 @@ class Dispatcher:
         self.checkpoint, self.time_limit = checkpoint, time_limit or math.inf
         self.waiting: deque[_Attempt] = deque()
         self._task_seconds = BACKLOG_SECONDS
+        self._run_bytes = 8 * study.target.size * writer.ledger.manifest.evaluation_length
 
     def run(self, runs: Sequence[Run], cluster: Cluster, check_interrupt: Callable[[], None]) -> None:
         # Repeat by repeat, with the methods mixed: early results are balanced, and the time left is honest.
         self.waiting.extend(map(_Attempt, sorted(runs, key=lambda run: (run.repeat, run.id))))
-        self._run_bytes = 8 * self.study.target.size * max(run.budget for run in runs)
         pool: Pool[_Attempt] = Pool(cluster.client, self.progress.say)
         try:
             while self.waiting or pool.in_flight:

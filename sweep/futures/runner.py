@@ -10,6 +10,7 @@ import os
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
@@ -91,16 +92,16 @@ def _relay(messages: Iterator[Any], connection: Connection) -> Exception | None:
     return None
 
 
-_limited = False
+@cache
+def _limit_threads() -> None:
+    """For a library that ignores the environment. The look-up is slow, so it is made once."""
+    threadpool_limits(1)
 
 
 def advance(folder: Path, study: Study, run: Run, stored: Evaluations | None, seconds: float) -> Iterator[Any]:
     """Yield "started", then new evaluations for about `seconds`, then "exhausted" if the method ran dry."""
-    global _limited
     search = Search(study, run, folder)
-    if not _limited:  # For a library that ignores the environment. The look-up is slow, so only once.
-        threadpool_limits(1)
-        _limited = True
+    _limit_threads()
     yield "started"
 
     began = sent = time.monotonic()

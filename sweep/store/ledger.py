@@ -6,6 +6,7 @@ It and the runs' chunks are the truth. All else in a store derives from them.
 import json
 import os
 import sys
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal
@@ -58,8 +59,10 @@ class Record:
     def stored(self) -> int:
         return sum(self.batches)
 
-    def encode(self) -> bytes:
-        return encode_line({one.name: getattr(self, one.name) for one in fields(self)})
+
+def encode_records(records: Iterable[Record]) -> bytes:
+    names = [one.name for one in fields(Record)]
+    return b"".join(encode_line({name: getattr(record, name) for name in names}) for record in records)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from ..errors import InputError, plural
 from . import layout
 from .chunks import arrays_of
 from .files import PARTIAL, remove, sync_folder, writing_to
-from .ledger import JOURNAL, LEDGER, MANIFESTS, Ledger, read_ledger
+from .ledger import JOURNAL, LEDGER, MANIFESTS, Ledger, encode_records, read_ledger
 from .lock import locked
 
 
@@ -44,7 +44,7 @@ def _write(ledger: Ledger, archive: zipfile.ZipFile) -> None:
     manifest = ledger.manifest
     small = {
         **dict.fromkeys(MANIFESTS, manifest.encode()),
-        JOURNAL: b"".join(record.encode() for record in ledger.records.values()),
+        JOURNAL: encode_records(ledger.records.values()),
         **layout.counts_chunks(ledger),
         **layout.derived_files(manifest),
     }

@@ -10,7 +10,7 @@ from ..runs import Run
 from . import layout
 from .chunks import Damaged, arrays_of, decompress
 from .files import replace_durably, writing_to
-from .ledger import JOURNAL, LOCK, MANIFESTS, Ledger, decode_line, read_ledger
+from .ledger import JOURNAL, LOCK, MANIFESTS, Ledger, decode_line, encode_records, read_ledger
 from .lock import Busy, locked
 
 
@@ -65,7 +65,6 @@ def verify(path: Path) -> Findings:
             for run, _ in findings.runs:
                 if now.record(run) == ledger.record(run):
                     del now.records[run.id]
-            journal = b"".join(record.encode() for record in now.records.values())
-            replace_durably(path, {JOURNAL: journal, **layout.counts_chunks(now)})
+            replace_durably(path, {JOURNAL: encode_records(now.records.values()), **layout.counts_chunks(now)})
             findings.marked = True
     return findings

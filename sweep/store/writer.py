@@ -12,7 +12,7 @@ from ..runs import Evaluations, Run
 from . import layout
 from .chunks import Damaged, arrays_of, read_run
 from .files import PARTIAL, Files, append_durably, remove, replace_durably, sync_folder, writing_to
-from .ledger import JOURNAL, LEDGER, MANIFESTS, Ledger, Manifest, Record
+from .ledger import JOURNAL, LEDGER, MANIFESTS, Ledger, Manifest, Record, encode_records
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Writer:
             sync_folder(path)
             sync_folder(path.absolute().parent)
             self.lost = self._drop_lost_runs()
-            self._replace_changed({JOURNAL: b"".join(record.encode() for record in records.values())})
+            self._replace_changed({JOURNAL: encode_records(records.values())})
             self._replace_changed(layout.counts_chunks(self.ledger) | layout.derived_files(manifest))
 
     def _replace_changed(self, contents: dict[str, bytes]) -> None:
@@ -111,7 +111,7 @@ class Writer:
 
 def append_records(ledger: Ledger, records: list[Record], rows: Iterable[int]) -> None:
     path = ledger.files.path
-    append_durably(path / JOURNAL, b"".join(record.encode() for record in records))
+    append_durably(path / JOURNAL, encode_records(records))
     ledger.records.update((record.run, record) for record in records)
     indices = {row // layout.COUNTS_PER_CHUNK for row in rows}
     replace_durably(path, dict(layout.counts_chunk(ledger, index) for index in indices))

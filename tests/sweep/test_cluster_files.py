@@ -1,8 +1,11 @@
+import contextlib
+import os
 import subprocess
 
 import pytest
-from support import ROOT, sir_sweep
+from support import ROOT, sir_sweep, wait_for
 
+from sweep.clusters import batch
 from sweep.clusters.cluster_file import SYSTEMS, read_cluster_file
 
 pytest.importorskip("dask_jobqueue", reason="cluster files need dask-jobqueue")
@@ -42,6 +45,37 @@ def test_every_scheduler_of_dask_jobqueue_is_supported(tmp_path, plan):
         extra = {"htcondor": 'disk = "1GB"', "oar": 'memory_per_core_property_name = "not_applicable"'}.get(name, "")
         (tmp_path / "cluster.toml").write_text(BASE.replace("slurm", name) + extra)
         assert "dask_worker tls://" in plan(tmp_path / "cluster.toml").out
+
+
+STAND_INS = {
+    "pbs": ("qsub", "$n.head", "qstat", "$n.head me workq trajsweep -- 1 8 8gb 02:00 Q --", "qdel"),
+    "sge": ("qsub", "Your job $n (trajsweep) has been submitted", "qstat", "  $n 0.5 trajsweep me qw", "qdel"),
+    "lsf": ("bsub", "Job <$n> is submitted to queue <normal>.", "bjobs", "$n me PEND normal", "bkill"),
+}
+
+
+@pytest.mark.parametrize("name", STAND_INS)
+def test_jobs_are_submitted_replaced_and_cancelled_on_stand_in_commands(tmp_path, monkeypatch, name):
+    submit, submitted, show, line, cancel = STAND_INS[name]
+    queue = tmp_path / "queue"
+    queue.mkdir()
+    scripts = {
+        submit: f'echo >> ../count; n=$(($(wc -l < ../count))); touch $n; echo "{submitted}"',
+        show: f'echo JOBID; for n in $(ls); do echo "{line}"; done',
+        cancel: 'rm "$@"',
+    }
+    for program, script in scripts.items():
+        (tmp_path / program).write_text(f"#!/bin/sh\ncd {queue}\n{script}\n")
+        (tmp_path / program).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    monkeypatch.setattr(batch, "LISTING_SECONDS", 0)
+    file, said = read_cluster_file(ROOT / f"sweeps/clusters/{name}.toml", tmp_path / "x.zarr"), []
+    with contextlib.closing(batch.Jobs(file, lambda job: file.job("tls://x", job, {}), said.append)) as jobs:
+        jobs.maintain([], runs_left=9)  # Enough for two jobs of eight cores.
+        wait_for(lambda: sorted(os.listdir(queue)) == ["1", "2"], 20)
+        (queue / "1").unlink()
+        wait_for(lambda: sorted(os.listdir(queue)) == ["2", "3"], 20)
+    assert not os.listdir(queue) and any("Job 1 ended before its worker connected" in line for line in said)
 
 
 def test_keys_reach_the_worker_unchanged(tmp_path):
