@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from sweep.contracts import Batch, Method, Problem, Results
+from sweep.contracts import Batch, Belief, Floats, Method, Problem, Results
 
-from .gp.surrogate import Surrogate
+from .gp.surrogate import Candidates, Surrogate
 from .grids import Grid, initial_points
 from .options import ThompsonOptions
 from .seeds import InitialSeeds
@@ -15,6 +15,7 @@ from .seeds import InitialSeeds
 # An exact GP's time is cubic, and its memory square, in the evaluations.
 MAX_BUDGET = 10_000
 MAX_CANDIDATES = 100_000
+MAX_SEEDS_SHOWN = 10
 
 
 class Thompson(Method):
@@ -57,14 +58,27 @@ class Thompson(Method):
             seeds = np.arange(1, options.replicates + 1)
             return Batch(np.repeat(points, len(seeds), axis=0), np.tile(seeds, len(points)))
 
-        self.surrogate.update()
-        seeds = self.seed_policy.offered(options.replicates, self.surrogate.seeds)
-        candidates = self.grid.candidates(self.surrogate, seeds, rng)
+        candidates = self._candidates(rng)
         rows, columns = np.nonzero(candidates.mask)
         if len(rows) == 0:
             return None
         picks = self.surrogate.draw(candidates, options.batch, rng).argmin(axis=0)
-        return self.seed_policy.batch(candidates.points[rows], seeds[columns], picks, rng)
+        return self.seed_policy.batch(candidates.points[rows], candidates.seeds[columns], picks, rng)
+
+    def _candidates(self, rng: np.random.Generator) -> Candidates:
+        self.surrogate.update()
+        seeds = self.seed_policy.offered(self.options.replicates, self.surrogate.seeds)
+        return self.grid.candidates(self.surrogate, seeds, rng)
+
+    def _belief(self, points: Floats, rng: np.random.Generator) -> Belief | None:
+        if self._centre_and_scale is None:
+            return None
+        candidates, (centre, scale) = self._candidates(rng), self._centre_and_scale
+        seeds = candidates.seeds[:MAX_SEEDS_SHOWN]
+        mean, spread = self.surrogate.mean(points, seeds), self.surrogate.spread(points, seeds)
+        logs = (centre + scale * (mean + z * spread) for z in (-1.96, 0.0, 1.96))
+        bounds = (np.sqrt(np.expm1(values.clip(0, 600)) / self._observations) for values in logs)
+        return Belief(candidates.points[candidates.mask.any(axis=1)], *bounds)
 
     def tell(self, results: Results) -> None:
         values = np.log1p(self._observations * results.discrepancies**2)

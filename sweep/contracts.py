@@ -31,13 +31,13 @@ class Range:
     low: float
     high: float
     scale: Literal["linear", "log"] = "linear"
+    integer: bool = False
 
     def from_unit(self, unit: Floats) -> Floats:
-        if self.scale == "log":
-            values = self.low * (self.high / self.low) ** unit
-        else:
-            values = self.low + (self.high - self.low) * unit
-        return np.clip(values, self.low, self.high)
+        # A whole number owns the stretch up to the next one, so the ends are as likely as their neighbours.
+        top = self.high + self.integer
+        values = self.low * (top / self.low) ** unit if self.scale == "log" else self.low + (top - self.low) * unit
+        return np.clip(np.floor(values) if self.integer else values, self.low, self.high)
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,19 @@ class Results:
     discrepancies: Floats
 
 
+@dataclass(frozen=True)
+class Belief:
+    """For a report: a method's `candidates` (n, dimensions), and the discrepancy that it expects at p points.
+
+    `middle`, and the 95% interval `low` to `high`, are (p, s): a column for each seed that it tells apart.
+    """
+
+    candidates: Floats
+    low: Floats
+    middle: Floats
+    high: Floats
+
+
 class Method(ABC):
     """A search strategy. It must take all its randomness from the streams that it is given."""
 
@@ -93,6 +106,10 @@ class Method(ABC):
 
     def tell(self, results: Results) -> None:
         """Take in the results of the last batch."""
+
+    def _belief(self, points: Floats, rng: np.random.Generator) -> Belief | None:
+        """What `ask(rng)` would go by now, if the method can say. It is not yet open to plug-ins."""
+        return None
 
 
 class Model(ABC):

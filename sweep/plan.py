@@ -88,17 +88,19 @@ class _Planner:
         self.box = {name: Range(**side.model_dump()) for name, side in self.content.parameters.items()}
         kind = "name" if table.name is not None else "function" if table.function is not None else "command"
         if kind != "name" and not self.box:
-            raise self.error("parameters", "is required with your own model, such as beta = [0.2, 0.5]")
-        if "seed" in self.box:
+            raise self.error("parameters", "is required with your own model, with a range such as beta = [0.2, 0.5]")
+        if "seed" in self.box or "seed" in file.fixed:
             raise self.error("parameters.seed", "the methods choose the seeds; name this parameter otherwise")
         with self.at(f"model.{kind}"):
             name = None if table.name is None else plugins.canonical_name("model", table.name)
-            self.spec = ModelSpec(name, table.function, tuple(table.command) if table.command else None)
+            self.spec = ModelSpec(name, table.function, tuple(table.command) if table.command else None, file.fixed)
             self.model: type[Model] = self.spec.load(self.folder, self.box, self.given)
         if self.model.parameters:
-            for name in self.box.keys() - self.model.parameters.keys():
+            for name in {*self.box, *file.fixed} - self.model.parameters.keys():
                 raise self.error(f"parameters.{name}", unknown("parameter", name, self.model.parameters))
-            self.box = {**self.model.parameters, **self.box}
+            self.box = {k: side for k, side in {**self.model.parameters, **self.box}.items() if k not in file.fixed}
+            if not self.box:
+                raise self.error("parameters", "are all fixed; give at least one a range, such as [0.2, 0.5]")
         elif kind == "name" and not self.box:
             raise self.error("parameters", f"is required, because {self.spec.label} declares none")
         else:

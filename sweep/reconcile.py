@@ -64,6 +64,9 @@ def _check_model(plan: Plan, ledger: Ledger) -> None:
     old = ledger.manifest
     if old.model != plan.model.label:
         raise _refusal(plan, ledger, "model", f"{old.model}, not {plan.model.label}")
+    if old.fixed != plan.model.fixed:
+        fixed = ", ".join(f"{name} at {value}" for name, value in old.fixed.items())
+        raise _refusal(plan, ledger, "model", f"it fixes {fixed or 'no parameter'}")
     if old.box != _box(plan):
         sides = ["{} from {low:g} to {high:g} ({scale})".format(name, **side) for name, side in old.box.items()]
         raise _refusal(plan, ledger, "model", f"it searches {', '.join(sides)}")
@@ -89,7 +92,7 @@ def _replay(plan: Plan, ledger: Ledger) -> None:
         with contextlib.suppress(Damaged):
             stored = read_run(ledger.files, arrays, row, ledger.record(run))
             for i in rng.permutation(len(stored))[:REPLAYED_PER_RUN]:
-                parameters = dict(zip(old.box, stored.parameters[i].tolist(), strict=True))
+                parameters = plan.model.arguments(plan.box, stored.parameters[i])
                 cases.append(
                     (
                         (run.setting.model_options, parameters, int(stored.seed[i])),
@@ -156,6 +159,7 @@ def _manifest(plan: Plan, outputs: tuple[str, ...], target: Floats) -> Manifest:
         model_files=dict(plan.model_sources.hashes),
         method_files=dict(plan.method_sources.hashes),
         box=_box(plan),
+        fixed=dict(plan.model.fixed),
         outputs=list(outputs),
         target_values=[[None if np.isnan(value) else value for value in step] for step in target.tolist()],
         synthetic_target=_synthetic(plan),

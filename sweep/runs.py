@@ -67,6 +67,7 @@ class Evaluations:
     seed: Ints
     trajectory: Floats
     discrepancy: Floats
+    seconds: Floats  # Each one's share of the time that the method and the model took.
 
     def __len__(self) -> int:
         return len(self.seed)

@@ -37,6 +37,7 @@ class Search:
     def __init__(self, study: Study, run: Run, folder: Path) -> None:
         self.study, self.run = study, run
         self.rebuild_seconds = 0.0
+        self._clocked = time.monotonic()
         setting = run.setting
         self.model = make_model(study.model, folder, list(study.box), setting.model_options)
         method = plugins.load_class("method", setting.method, folder)
@@ -56,13 +57,15 @@ class Search:
                 self._tell(results)
             first = len(told)
 
+        self._clocked = time.monotonic()
         for iteration in itertools.count(first):
             if count >= self.run.budget:
                 return
             batch = self._ask(iteration)
             skipped = len(begun or ())
             if begun:
-                self.rebuild_seconds = time.monotonic() - started
+                self._clocked = time.monotonic()
+                self.rebuild_seconds = self._clocked - started
             if begun and not (batch and _starts_with(batch, begun)):
                 # Another kind of processor rounded otherwise. What is stored stands, as the whole batch.
                 batch = Batch(begun.unit_parameters, begun.seed)
@@ -112,12 +115,13 @@ class Search:
             discrepancy = rmse(trajectories[part], study.target)
             if not np.isfinite(discrepancy).all():
                 raise OverflowError("a trajectory is so large that its discrepancy is not finite")
-            iterations = np.full(end - start, iteration)
-            return Evaluations(iterations, points[part], parameters[part], seeds[part], trajectories[part], discrepancy)
+            count, before, self._clocked = end - start, self._clocked, time.monotonic()
+            values = points[part], parameters[part], seeds[part], trajectories[part], discrepancy
+            return Evaluations(np.full(count, iteration), *values, np.full(count, (self._clocked - before) / count))
 
         start, due = 0, time.monotonic() + PIECE_SECONDS
         for i, (values, seed) in enumerate(zip(parameters.tolist(), seeds.tolist(), strict=True)):
-            named = dict(zip(study.box, values, strict=True))
+            named = study.model.arguments(study.box, values)
             try:
                 series = named_series(self.model.simulate(named, seed))
                 trajectories[i] = as_trajectory(series, study.outputs, len(study.target))

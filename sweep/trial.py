@@ -64,7 +64,7 @@ def fit_to_model(plan: Plan, observed: dict[str, Floats]) -> tuple[tuple[str, ..
     outputs: tuple[str, ...] = (UNNAMED,)
     lengths = [length for length in plan.lengths if length is not None]
     if None in plan.lengths:
-        centre = {name: float(side.from_unit(np.array(0.5))) for name, side in plan.box.items()}
+        centre = plan.model.arguments(plan.box, [float(side.from_unit(np.array(0.5))) for side in plan.box.values()])
         simulation = plan.runs[0].setting.model_options, centre, 1
         try:
             (series,) = simulate(plan, [simulation], min(SHAPE_SECONDS, 2 + (plan.file.content.time_limit or math.inf)))
@@ -79,13 +79,19 @@ def fit_to_model(plan: Plan, observed: dict[str, Floats]) -> tuple[tuple[str, ..
 def synthetic_target(plan: Plan) -> tuple[tuple[str, ...], Floats]:
     place, table = f"{plan.file.path}: target", plan.file.content.target
     assert table.parameters is not None and table.seed is not None
-    for name in table.parameters.keys() - plan.box.keys():
+    for name in table.parameters.keys() - {*plan.box, *plan.model.fixed}:
         raise InputError(f"{place}.parameters: {unknown('parameter', name, plan.box)}")
     for name in plan.box.keys() - table.parameters.keys():
         raise InputError(f"{place}.parameters: {name} is missing")
+    parameters = {**plan.model.fixed, **table.parameters}
+    for name, value in table.parameters.items():
+        if plan.box[name].integer if name in plan.box else isinstance(plan.model.fixed[name], int) and not value % 1:
+            if value % 1:
+                raise InputError(f"{place}.parameters.{name}: should be a whole number (got {value})")
+            parameters[name] = int(value)
     try:
         with contextlib.closing(
-            simulate(plan, [(plan.model_options, table.parameters, table.seed)], patience(plan))
+            simulate(plan, [(plan.model_options, parameters, table.seed)], patience(plan))
         ) as results:
             series = next(results)
         length = len(next(iter(series.values())))

@@ -32,6 +32,7 @@ class RangeTable(Options):
     low: float
     high: float
     scale: Literal["linear", "log"] = "linear"
+    integer: bool = False
 
     @model_validator(mode="before")
     @classmethod
@@ -39,7 +40,7 @@ class RangeTable(Options):
         if isinstance(value, list) and len(value) == 2:
             return {"low": value[0], "high": value[1]}
         if not isinstance(value, dict):
-            raise ValueError('should be [low, high] or { low = ..., high = ..., scale = "log" }')
+            raise ValueError('should be a number, [low, high] or { low = ..., high = ..., scale = "log" }')
         return value
 
     @model_validator(mode="after")
@@ -48,6 +49,8 @@ class RangeTable(Options):
             raise ValueError("low must be below high")
         if self.scale == "log" and self.low <= 0:
             raise ValueError("a log scale needs a positive low")
+        if self.integer and (self.low % 1 or self.high % 1 or max(-self.low, self.high) > 2**53):
+            raise ValueError("an integer parameter needs whole numbers for low and high")
         return self
 
 
@@ -104,6 +107,7 @@ class SweepFile:
     folder: Path
     text: str
     content: Content
+    fixed: dict[str, float]  # The entries of [parameters] that are one number.
 
     @property
     def name(self) -> str:
@@ -112,4 +116,8 @@ class SweepFile:
 
 def read_sweep_file(path: Path) -> SweepFile:
     content, text = read_toml(path)
-    return SweepFile(path, path.parent.resolve(), text, validate(Content, content, path))
+    fixed = {}
+    if isinstance(sides := content.get("parameters"), dict):
+        fixed = {name: one for name, one in sides.items() if type(one) in (int, float) and abs(one) < float("inf")}
+        content["parameters"] = {name: side for name, side in sides.items() if name not in fixed}
+    return SweepFile(path, path.parent.resolve(), text, validate(Content, content, path), fixed)

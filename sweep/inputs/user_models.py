@@ -5,14 +5,14 @@ import json
 import re
 import shlex
 import subprocess
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from pydantic import ConfigDict, Field, JsonValue, create_model
 
-from ..contracts import Floats, Model, Options
+from ..contracts import Floats, Model, Options, Range
 from ..errors import InputError, unknown
 from . import plugins
 from .series import OutputError
@@ -25,11 +25,12 @@ _PLACEHOLDER = re.compile(r"\{\{(\w+)\}\}|(?<!\$)\{([^\W\d]\w*)\}")
 
 @dataclass(frozen=True)
 class ModelSpec:
-    """How to find a model, on any machine. Exactly one field is set."""
+    """How to find a model, on any machine. One of `name`, `function` and `command` is set."""
 
     name: str | None = None
     function: str | None = None
     command: tuple[str, ...] | None = None
+    fixed: Mapping[str, float] = field(default_factory=dict)  # Parameters that are not searched.
 
     @property
     def label(self) -> str:
@@ -37,11 +38,17 @@ class ModelSpec:
 
     def load(self, folder: Path, parameters: Collection[str], given: Collection[str] = ()) -> type[Model]:
         """The model's class. A function with **kwargs takes the options named in `given`."""
+        parameters = list(dict.fromkeys([*parameters, *self.fixed]))
         if self.command:
             return _command_model(self.command, parameters)
         if self.function:
             return _function_model(plugins.load_object(self.function, folder), parameters, given)
         return plugins.load_class("model", str(self.name), folder)
+
+    def arguments(self, box: Mapping[str, Range], values: Iterable[float]) -> dict[str, float]:
+        """What `simulate` gets for a point of the box."""
+        pairs = zip(box.items(), values, strict=True)
+        return {**self.fixed, **{name: int(x) if side.integer else float(x) for (name, side), x in pairs}}
 
 
 def _options_class(defaults: Mapping[str, Any]) -> type[Options]:

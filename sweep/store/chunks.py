@@ -114,4 +114,5 @@ def arrays_of(manifest: Manifest) -> dict[str, RunArray]:
 def read_run(files: Files, arrays: dict[str, RunArray], row: int, record: Record) -> Evaluations:
     values = {name: array.read(files, row, record) for name, array in arrays.items()}
     values["trajectory"] = np.atleast_3d(values["trajectory"])
-    return Evaluations(iteration=np.repeat(np.arange(len(record.batches)), record.batches), **values)
+    iteration = np.repeat(np.arange(len(record.batches)), record.batches)
+    return Evaluations(iteration=iteration, seconds=record.seconds_each, **values)

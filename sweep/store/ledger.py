@@ -14,7 +14,7 @@ from typing import Any, Literal
 import google_crc32c
 import numpy as np
 
-from ..contracts import Floats
+from ..contracts import Floats, Range
 from ..errors import InputError
 from ..runs import Run, Setting
 from .files import PARTIAL, Files
@@ -54,10 +54,17 @@ class Record:
     error: str | None = None
     seconds: float = 0.0
     versions: tuple[str, ...] = ()
+    batch_seconds: tuple[float, ...] = ()  # What each batch took to choose and to simulate.
 
     @property
     def stored(self) -> int:
         return sum(self.batches)
+
+    @property
+    def seconds_each(self) -> Floats:
+        """For each stored evaluation, an equal share of its batch's time."""
+        batches = np.array(self.batches, dtype=int)
+        return np.repeat(np.divide(self.batch_seconds, batches), batches)
 
 
 def encode_records(records: Iterable[Record]) -> bytes:
@@ -76,6 +83,7 @@ class Manifest:
     model_files: dict[str, str]
     method_files: dict[str, str]
     box: dict[str, dict[str, Any]]
+    fixed: dict[str, float]
     outputs: list[str]
     target_values: list[list[float | None]]
     synthetic_target: dict[str, Any] | None
@@ -90,6 +98,10 @@ class Manifest:
     @property
     def target(self) -> Floats:
         return np.array(self.target_values, dtype=float)
+
+    @property
+    def ranges(self) -> dict[str, Range]:
+        return {name: Range(**side) for name, side in self.box.items()}
 
     def encode(self) -> bytes:
         settings = {id(run.setting): run.setting for run in self.runs}
@@ -187,7 +199,8 @@ def read_ledger(path: Path) -> Ledger:
     # What follows the last line end is a record still being written, or one cut short by a crash.
     for number, line in enumerate(journal.split(b"\n")[:-1], 1):
         if entry := decode_line(line.rstrip()):
-            entry.update(batches=tuple(entry["batches"]), versions=tuple(map(sys.intern, entry["versions"])))
+            entry.update({name: tuple(entry[name]) for name in ("batches", "batch_seconds")})
+            entry.update(versions=tuple(map(sys.intern, entry["versions"])))
             ledger.records[entry["run"]] = Record(**entry)
         else:
             ledger.damaged_lines.append(number)

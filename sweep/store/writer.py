@@ -99,8 +99,10 @@ class Writer:
                     values = getattr(update.evaluations, name)
                     chunks.update(array.encode(self.row_of[update.run.id], values, unchanged=before.stored))
                     checksums[name] = array.checksum(values)
-                batches = tuple(np.bincount(update.evaluations.iteration).tolist())
-                record = replace(record, batches=batches, checksums=checksums)
+                iteration = update.evaluations.iteration
+                batches = tuple(np.bincount(iteration).tolist())
+                times = tuple(np.bincount(iteration, update.evaluations.seconds).round(6).tolist())
+                record = replace(record, batches=batches, checksums=checksums, batch_seconds=times)
             if record.exhausted or record.stored >= update.run.budget:
                 record = replace(record, completed=record.stored)
             records.append(record)

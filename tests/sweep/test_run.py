@@ -186,3 +186,23 @@ def test_a_script_needs_no_main_guard(tmp_path):
     )
     done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True)
     assert (done.stdout, done.returncode) == ("started\n2\n", 0), done.stderr
+
+
+def test_parameters_may_be_integer_or_fixed(tmp_path, run):
+    (tmp_path / "m.py").write_text(
+        "def f(n, k, size, seed):\n    assert type(n) is type(k) is type(size) is int\n    return [n, k, size]\n"
+    )
+    file = tmp_path / "m.toml"
+    file.write_text(
+        "[model]\nfunction = 'm.py:f'\n[parameters]\nn = {low = -1, high = 2, integer = true}\nsize = 7\n"
+        "k = {low = 1, high = 99, integer = true, scale = 'log'}\n[target]\nparameters = {n = 1, k = 5}\nseed = 1\n"
+        "[grid]\nmethod = 'random'\nbudget = 2000\n"
+    )
+    one = values(run(file)).squeeze("run")
+    n, k, size = one.trajectory.values.T
+    np.testing.assert_array_equal(one.parameters.sel(parameter=["n", "k"]).T, [n, k])
+    np.testing.assert_allclose([(n == i).mean() for i in (-1, 0, 1, 2)], 0.25, atol=0.04)
+    assert (size == 7).all() and abs((k < 10).mean() - 0.5) < 0.04 and k.min() == 1 and 90 < k.max() <= 99
+    file.write_text(file.read_text().replace("size = 7", "size = 8"))
+    with pytest.raises(sweep.InputError, match="it fixes size at 7"):
+        run(file)

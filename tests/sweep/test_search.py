@@ -24,7 +24,8 @@ def finish(search, stored=None):
 def test_a_run_resumes_from_any_evaluation(tmp_path, method):
     whole = finish(search(tmp_path, method))
     for cut in range(1, 41):
-        np.testing.assert_equal(vars(finish(search(tmp_path, method), whole[:cut])), vars(whole))
+        resumed = finish(search(tmp_path, method), whole[:cut])
+        np.testing.assert_equal(vars(replace(resumed, seconds=whole.seconds)), vars(whole))
 
 
 def test_stored_results_stand_where_another_machine_would_have_chosen_otherwise(tmp_path):
