@@ -2,10 +2,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo study test lint
 
 demo: $(VENV)/.installed
 	$(BIN)/sweep run sweeps/quick.toml
+
+study: $(VENV)/.installed
+	for name in paper paper-fast paper-faint variants; do $(BIN)/sweep run sweeps/$$name.toml || exit; done
+	$(BIN)/python benchmarks/claims.py
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

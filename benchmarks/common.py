@@ -1,6 +1,7 @@
 """What the benchmarks share: the study's sweep file, and running a command while watching its memory."""
 
 import contextlib
+import re
 import subprocess
 import sys
 import time
@@ -61,3 +62,17 @@ def sweep_command(*arguments: object, timeout: float = 3600) -> Usage:
     if child.wait():
         sys.exit(f"sweep {arguments[0]} exited with status {child.returncode}")
     return usage
+
+
+def markdown(rows: list[list[str]]) -> str:
+    lines = [f"| {' | '.join(row)} |" for row in rows]
+    return "\n".join([lines[0], "|---" * len(rows[0]) + "|", *lines[1:]])
+
+
+def rewrite_table(page: Path, name: str, rows: list[list[str]]) -> None:
+    """Replace the table that follows the page's comment `<!-- name -->`."""
+    head, mark, tail = page.read_text().partition(f"<!-- {name} -->\n")
+    if not mark:
+        sys.exit(f"{page} has no comment <!-- {name} -->")
+    rest = re.sub(r"\A\n?(\|.*\n)*", "", tail)
+    page.write_text(f"{head}{mark}\n{markdown(rows)}\n{rest}")

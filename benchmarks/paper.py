@@ -19,8 +19,9 @@ def main(store: Path) -> None:
         sys.exit(f"{store} exists; name a new store")
     arguments = ROOT / "sweeps/paper.toml", "--store", store, "--workers", WORKERS
     plan = sweep_command("plan", *arguments)
-    run = sweep_command("run", *arguments)
+    run = sweep_command("run", *arguments, "--no-report")
     metrics = sweep_command("metrics", store)
+    report = sweep_command("report", store)
     working = sum(record.seconds for record in read_ledger(store).records.values())
     disk = sum(path.stat().st_blocks * 512 for path in store.rglob("*"))
     print(plan.output, run.output, metrics.output, sep="\n")
@@ -31,6 +32,7 @@ def main(store: Path) -> None:
     print(f"memory   worker {run.worker_megabytes:.0f} MB, driver {run.driver_megabytes:.0f} MB")
     print(f"driver   {run.driver_cpu_seconds:.0f} s of processor time")
     print(f"metrics  {metrics.seconds:.0f} s, {metrics.driver_megabytes:.0f} MB")
+    print(f"report   {report.seconds:.0f} s, {report.driver_megabytes:.0f} MB")
 
 
 if __name__ == "__main__":

@@ -43,8 +43,8 @@ def write(folder: Path, runs: int, budget: int, length: int) -> Path:
 
 def throughput(folder: Path, runs: int) -> float:
     file = write(folder, runs, budget=10, length=101)
-    first = sweep_command("run", file, "--workers", 2)
-    again = sweep_command("run", file, "--workers", 2)
+    first = sweep_command("run", file, "--workers", 2, "--no-report")
+    again = sweep_command("run", file, "--workers", 2, "--no-report")
     # Start-up would flatter the larger sweep, so the pace runs from the first stored run to the last.
     times = [entry.stat().st_mtime for entry in os.scandir(file.with_suffix(".zarr") / "seed") if entry.name[0] == "c"]
     pace = (max(times) - min(times)) / runs
@@ -60,7 +60,7 @@ def throughput(folder: Path, runs: int) -> float:
 def metrics_beyond_memory(folder: Path) -> None:
     runs, budget, length = 1000, 200, 5000
     file = write(folder, runs, budget, length)
-    sweep_command("run", file, "--workers", 2)
+    sweep_command("run", file, "--workers", 2, "--no-report")
     resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_LIMIT, MEMORY_LIMIT))
     usage = sweep_command("metrics", file.with_suffix(".zarr"))
     print(

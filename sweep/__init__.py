@@ -9,7 +9,9 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from .api import run
+    from .matches import export
     from .metrics import measure
+    from .reporting.report import report
     from .store.reader import open_store as open
 
 __all__ = [
@@ -23,13 +25,21 @@ __all__ = [
     "Results",
     "SweepError",
     "__version__",
+    "export",
     "measure",
     "open",
+    "report",
     "run",
 ]
 
 # Loaded on use, so that plug-ins and the processes that run them never import Dask, Zarr or xarray.
-_LAZY = {"run": (".api", "run"), "open": (".store.reader", "open_store"), "measure": (".metrics", "measure")}
+_LAZY = {
+    "run": (".api", "run"),
+    "open": (".store.reader", "open_store"),
+    "measure": (".metrics", "measure"),
+    "report": (".reporting.report", "report"),
+    "export": (".matches", "export"),
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -27,6 +27,12 @@ Workers = Annotated[int | None, typer.Option(metavar="N", help="Local workers; b
 ClusterOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Start workers as the batch jobs of a cluster file.")
 ]
+Thresholds = Annotated[
+    list[str] | None, typer.Option("--threshold", "--thresholds", metavar="Q,...", help="By default the sweep file's.")
+]
+Resolution = Annotated[
+    float | None, typer.Option(metavar="R", help="For distinct; by default a third of the smallest threshold.")
+]
 
 
 class Format(StrEnum):
@@ -75,6 +81,25 @@ def _note_gaps(ledger: "Ledger") -> None:
         say(f"Not all runs are done: {' and '.join(gaps)}, left out of the metrics. See `sweep status {store}`.")
 
 
+def _refresh_report(ledger: "Ledger") -> None:
+    """The runs are safe by now, so a page that cannot be written is no failure."""
+    from .outputs import page_head, page_path, state_of
+
+    path = page_path(Path(ledger.files.shown))
+    if (head := page_head(path)) is None:
+        say(f"{path} is not a report, so it is left as it is. `sweep report -o FILE` writes one elsewhere.")
+        return
+    try:
+        if state_of(ledger) not in head:
+            from .reporting.report import Report
+
+            Report(ledger).save(path)
+    except SweepError as error:
+        say(f"No report was written: {error}")
+    else:
+        print(printable(f"\nReport: {path}"))
+
+
 @app.command()
 def run(
     file: File,
@@ -95,26 +120,29 @@ def run(
         str | None,
         typer.Option(metavar="[HOST:]PORT", help="Serve Dask's dashboard; on loopback unless HOST is given."),
     ] = None,
+    no_report: Annotated[bool, typer.Option("--no-report", help="Do not write the report.")] = False,
 ) -> None:
-    """Run what the store lacks, then print the ranking."""
+    """Run what the store lacks, then print the ranking and write the report."""
     from .plan import make_plan
 
     limit = None if time_limit is None else _duration("--time-limit", time_limit)
     plan = make_plan(file)
 
-    from . import report
     from .driver import Where, run_sweep
     from .metrics import measure
+    from .reporting import text
     from .store.reader import as_dataset
 
     where = Where(workers, cluster, scheduler, dashboard=dashboard)
     ledger = run_sweep(plan, store or plan.default_store, where, only or (), limit)
-    rows = report.as_rows(measure(as_dataset(ledger, only_planned=True))[["proportion", "rauc"]])
+    rows = text.as_rows(measure(as_dataset(ledger, only_planned=True))[["proportion", "rauc"]])
     if len(rows):
-        print(report.ranking(rows))
-    if early := report.exhaustion(ledger):
+        print(text.ranking(rows))
+    if early := text.exhaustion(ledger):
         say(early)
     _note_gaps(ledger)
+    if not no_report:
+        _refresh_report(ledger)
     if any(ledger.state(one) == "failed" for one in plan.runs if not only or one.id.startswith(tuple(only))):
         raise typer.Exit(1)
 
@@ -163,10 +191,10 @@ def status(
     errors: Annotated[bool, typer.Option("--errors", help="List every failed run with its traceback.")] = False,
 ) -> None:
     """Count done, failed and missing runs. It works while a sweep is going."""
-    from . import report
+    from .reporting import text
     from .store.ledger import read_ledger
 
-    print(report.status(read_ledger(store), errors))
+    print(text.status(read_ledger(store), errors))
 
 
 @app.command()
@@ -175,35 +203,121 @@ def metrics(
     format: Annotated[
         Format, typer.Option(help="A table of means, or a row for each run, budget and threshold.")
     ] = Format.table,
-    threshold: Annotated[
-        list[str] | None,
-        typer.Option("--threshold", "--thresholds", metavar="Q,...", help="By default the sweep file's."),
-    ] = None,
+    threshold: Thresholds = None,
     budget: Annotated[
         list[str] | None,
         typer.Option("--budget", "--budgets", metavar="B,...", help="By default the sweep file's."),
     ] = None,
-    resolution: Annotated[
-        float | None,
-        typer.Option(metavar="R", help="For distinct; by default a third of the smallest threshold."),
-    ] = None,
+    resolution: Resolution = None,
 ) -> None:
     """Compute proportion, rauc and distinct from the store."""
-    from . import report
     from .metrics import measure
+    from .reporting import spreadsheet, text
     from .store.ledger import read_ledger
     from .store.reader import as_dataset
 
     thresholds, budgets = _numbers("--threshold", threshold), _numbers("--budget", budget)
     ledger = read_ledger(store)
-    rows = report.as_rows(measure(as_dataset(ledger), thresholds, budgets, resolution))
+    rows = text.as_rows(measure(as_dataset(ledger), thresholds, budgets, resolution))
     if format == Format.table:
-        print(report.summary(rows))
+        print(text.summary(rows))
     else:
-        (report.write_csv if format == Format.csv else report.write_json)(rows, sys.stdout)
+        (spreadsheet.write_csv if format == Format.csv else text.write_json)(rows, sys.stdout)
     for unreached in sorted(set(budgets or ()) - set(rows.budget)):
         say(f"No stored run reaches a budget of {unreached:,.0f}.")
     _note_gaps(ledger)
+
+
+@app.command()
+def report(
+    store: Store,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="By default NAME.html, beside the store.")
+    ] = None,
+    threshold: Thresholds = None,
+    budget: Annotated[
+        int | None, typer.Option(metavar="B", help="By default the largest that all methods reach.")
+    ] = None,
+    resolution: Resolution = None,
+    metric: Annotated[str, typer.Option(metavar="NAME", help="Rank by proportion, distinct or rauc.")] = "proportion",
+    all_runs: Annotated[bool, typer.Option("--all", help="Add the runs of earlier sweep files.")] = False,
+    figures: Annotated[Path | None, typer.Option(metavar="DIR", help="Also save each figure there.")] = None,
+    format: Annotated[str, typer.Option(metavar="KIND", help="Of those figures: pdf, png or svg.")] = "pdf",
+    tables: Annotated[Path | None, typer.Option(metavar="DIR", help="Also save each table there, as CSV.")] = None,
+) -> None:
+    """Write one HTML page that says which method and settings do best. It works while a sweep is going."""
+    from .outputs import page_head, page_path
+    from .reporting.report import report as make_report
+
+    path = output or page_path(store)
+    if not output and page_head(path) is None:
+        raise InputError(f"{path}: is not a report, and is left as it is; name a file with -o")
+    made = make_report(store, _numbers("--threshold", threshold), budget, resolution, metric=metric, all_runs=all_runs)
+    if figures:
+        made.save_figures(figures, format.lower())
+    if tables:
+        made.save_tables(tables)
+    made.save(path)
+    say(made.answer)
+    print(printable(str(path)))
+
+
+@app.command()
+def export(
+    store: Store,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="A .csv or .nc file; by default CSV is printed."),
+    ] = None,
+    best: Annotated[
+        int | None, typer.Option(metavar="N", help="At most so many; by default 100, or all below a threshold.")
+    ] = None,
+    distinct: Annotated[bool, typer.Option("--distinct", help="Good ones only, without near copies.")] = False,
+    threshold: Annotated[
+        float | None, typer.Option(metavar="Q", help="Only below this; with --distinct, by default the strictest.")
+    ] = None,
+    resolution: Resolution = None,
+    method: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this method's. May repeat.")] = None,
+    long: Annotated[bool, typer.Option("--long", help="In CSV, a row for each step of each trajectory.")] = False,
+) -> None:
+    """Hand over the closest trajectories, best first, with their parameters and seeds."""
+    from . import matches
+    from .reporting.spreadsheet import write_csv
+
+    found = matches.export(
+        store, best, distinct=distinct, threshold=threshold, resolution=resolution, methods=method or ()
+    )
+    if output:
+        matches.save(found, output, long)
+    else:
+        write_csv(matches.as_table(found, long), sys.stdout)
+    say(matches.describe(found) + (f" Written to {output}." if output else ""))
+
+
+@app.command()
+def replay(
+    store: Store,
+    file: Annotated[
+        Path | None, typer.Option("--file", metavar="FILE", help="The sweep file, if the model is your own.")
+    ] = None,
+    count: Annotated[int, typer.Option(metavar="N", help="The closest half of so many, and a random half.")] = 100,
+    everything: Annotated[bool, typer.Option("--all", help="Every stored simulation.")] = False,
+    run: Annotated[list[str] | None, typer.Option(metavar="ID", help="Only from this run. May repeat.")] = None,
+) -> None:
+    """Run stored (parameters, seed) pairs again, and confirm that they give the stored trajectories."""
+    from .replay import replay as replay_store
+    from .store.ledger import read_ledger
+
+    replayed = differing = 0
+    for case, difference in replay_store(read_ledger(store), file, None if everything else count, run or ()):
+        replayed += 1
+        if difference:
+            differing += 1
+            place = f"{case.run.id} evaluation {case.evaluation}"
+            print(printable(f"{place}: {case.parameters} with seed {case.seed} {difference}"))
+    print(f"Replayed {plural(replayed, 'simulation')}: {f'{differing:,} differ' if differing else 'all match'}.")
+    if differing:
+        raise typer.Exit(1)
 
 
 @app.command()

@@ -29,11 +29,8 @@ def measure(
     if "run" not in dataset.dims:
         along_run = ["trajectory", "discrepancy", "evaluations", "exhausted"]
         dataset = dataset.assign({name: dataset[name].expand_dims("run") for name in along_run})
-    levels = _positive("thresholds", dataset.attrs["thresholds"] if thresholds is None else thresholds)
-    if resolution is None:
-        resolution = dataset.attrs.get("resolution", levels[0] / 3)
-    if not 0 <= resolution < math.inf:
-        raise InputError(f"resolution: should be zero or more (got {resolution})")
+    levels = positive("thresholds", dataset.attrs["thresholds"] if thresholds is None else thresholds)
+    resolution = resolution_for(resolution, dataset.attrs.get("resolution"), levels[0])
     budget, applies = _budgets(dataset, budgets)
     threshold = xr.DataArray(levels, coords={"threshold": levels})
     dataset = dataset.drop_vars(["budget", "budgets"])
@@ -66,11 +63,18 @@ def measure(
     return scores.where(applies & reached).transpose("run", "budget", "threshold").assign_attrs(resolution=resolution)
 
 
-def _positive(name: str, values: Sequence[float]) -> Floats:
+def positive(name: str, values: Sequence[float]) -> Floats:
     numbers = np.unique(np.asarray(values, dtype=float))
     if numbers.size == 0 or not (np.isfinite(numbers) & (numbers > 0)).all():
         raise InputError(f"{name}: should be one or more positive numbers (got {values})")
     return numbers
+
+
+def resolution_for(given: float | None, stored: float | None, strictest: float) -> float:
+    resolution = next(value for value in (given, stored, strictest / 3) if value is not None)
+    if not 0 <= resolution < math.inf:
+        raise InputError(f"resolution: should be zero or more (got {resolution})")
+    return float(resolution)
 
 
 def _budgets(dataset: xr.Dataset, asked: Sequence[float] | None) -> tuple[xr.DataArray, xr.DataArray]:
@@ -79,7 +83,7 @@ def _budgets(dataset: xr.Dataset, asked: Sequence[float] | None) -> tuple[xr.Dat
     if asked is None:
         values = np.array(sorted(set().union(*own)) or [1])
     else:
-        numbers = _positive("budgets", asked)
+        numbers = positive("budgets", asked)
         if (numbers % 1).any() or numbers[-1] > 10**9:
             raise InputError(f"budgets: should be whole numbers up to a billion (got {asked})")
         values = numbers.astype(int)
@@ -93,11 +97,13 @@ def _count_distinct(
     trajectories: Floats, good: np.ndarray, observed: np.ndarray, last: Ints, resolution: float
 ) -> Ints:
     """(run, evaluation, ...) and (run, threshold, evaluation) -> (run, budget, threshold)."""
-    from .distinct import is_distinct  # A ranking does not need it, and should not wait for the compiler.
+    from .distinct import first_distinct  # A ranking does not need it, and should not wait for the compiler.
 
     counts = np.zeros((len(good), len(last), good.shape[1]), dtype=np.int64)
     for run, flags in enumerate(good):
-        values = np.ascontiguousarray(trajectories[run].reshape(flags.shape[1], -1)[:, observed])
+        values = trajectories[run].reshape(flags.shape[1], -1)[:, observed]
         for level, is_good in enumerate(flags):
-            counts[run, :, level] = is_distinct(values, np.array(is_good), resolution).cumsum()[last]
+            places = np.flatnonzero(is_good[: last[-1] + 1])
+            kept = places[first_distinct(values[places], resolution)]
+            counts[run, :, level] = np.searchsorted(kept, last, side="right")
     return counts

@@ -27,7 +27,7 @@ MAX_BUDGETS = 1_000
 # Grid keys become arrays of the store and columns of the metrics, beside these.
 RESERVED = frozenset(
     """run repeat sweep_seed budgets evaluation evaluations exhausted time output parameter parameters
-    unit_parameters seed trajectory discrepancy target ledger threshold proportion rauc distinct""".split()  # noqa: SIM905
+    unit_parameters seed trajectory discrepancy target ledger threshold proportion rauc distinct rank fixed""".split()  # noqa: SIM905
 )
 
 

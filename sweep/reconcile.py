@@ -11,12 +11,13 @@ import numpy as np
 from . import trial
 from .contracts import Floats
 from .errors import InputError, plural
-from .inputs.series import OutputError, as_trajectory
 from .inputs.target import align, read_observed
 from .plan import Plan
+from .replay import cases_at, differences
 from .runs import Study
-from .store.chunks import Damaged, arrays_of, chunk_length, read_run
+from .store.chunks import Damaged, chunk_length
 from .store.ledger import Ledger, Manifest
+from .store.places import Places
 from .terminal import say, size
 
 MAX_RUN_BYTES = 10**9  # A run is held in memory whole, by the driver and by its worker.
@@ -83,38 +84,19 @@ def _check_model(plan: Plan, ledger: Ledger) -> None:
 
 def _replay(plan: Plan, ledger: Ledger) -> None:
     """An edit may mend a crash or a comment, so judge the model by what it gives."""
-    old, arrays = ledger.manifest, arrays_of(ledger.manifest)
-    rows = [row for row, run in enumerate(old.runs) if ledger.record(run).stored]
-    rng = np.random.default_rng(0)
-    cases = []
+    rows = [row for row, run in enumerate(ledger.manifest.runs) if ledger.record(run).stored]
+    rng, cases = np.random.default_rng(0), []
     for row in rng.permutation(rows)[:REPLAYED_RUNS]:
-        run = old.runs[row]
+        evaluations = rng.permutation(ledger.record(ledger.manifest.runs[row]).stored)[:REPLAYED_PER_RUN]
         with contextlib.suppress(Damaged):
-            stored = read_run(ledger.files, arrays, row, ledger.record(run))
-            for i in rng.permutation(len(stored))[:REPLAYED_PER_RUN]:
-                parameters = plan.model.arguments(plan.box, stored.parameters[i])
-                cases.append(
-                    (
-                        (run.setting.model_options, parameters, int(stored.seed[i])),
-                        stored.trajectory[i].copy(),
-                    )
-                )
+            cases += cases_at(ledger, Places(np.full(len(evaluations), row), evaluations))
 
     count, deadline = 0, time.monotonic() + REPLAY_SECONDS
-    with contextlib.closing(trial.simulate(plan, [case for case, _ in cases], trial.patience(plan))) as results:
-        for (_, parameters, seed), expected in cases:
-            try:
-                again = as_trajectory(next(results), old.outputs, len(expected))
-                same, how = np.allclose(again, expected, rtol=1e-9, atol=0), "gives another trajectory"
-            except (trial.TrialFailed, OutputError, ArithmeticError) as error:
-                same, how = False, f"fails ({error})"
-            if not same:
-                raise _refusal(
-                    plan,
-                    ledger,
-                    "model",
-                    f"the model's files have changed, and {parameters} with seed {seed} now {how}",
-                )
+    with contextlib.closing(differences(plan.model, plan.file.path, ledger, cases, trial.patience(plan))) as found:
+        for case, difference in zip(cases, found, strict=True):
+            if difference:
+                cause = f"the model's files have changed, and {case.parameters} with seed {case.seed} now {difference}"
+                raise _refusal(plan, ledger, "model", cause)
             count += 1
             if count >= MIN_REPLAYS and time.monotonic() > deadline:
                 break

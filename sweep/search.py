@@ -24,6 +24,18 @@ def make_model(spec: ModelSpec, folder: Path, parameters: list[str], options: Ma
     return model(model.Options.model_validate(options, strict=False))
 
 
+def make_method(run: Run, dimensions: int, target: Floats, folder: Path) -> Method:
+    setting = run.setting
+    method = plugins.load_class("method", setting.method, folder)
+    problem = Problem(dimensions, target.copy(), digest([setting.sweep_seed, run.repeat]))
+    return method(method.Options.model_validate(setting.method_options, strict=False), problem)
+
+
+def as_results(told: Evaluations) -> Results:
+    """Copies, so that a method cannot alter what is stored."""
+    return Results(told.unit_parameters.copy(), told.seed.copy(), told.trajectory.copy(), told.discrepancy.copy())
+
+
 def rmse(trajectories: Floats, target: Floats) -> Floats:
     """The discrepancy of (n, time, output) trajectories, over the cells that were observed."""
     observed = np.isfinite(target).ravel()
@@ -38,11 +50,8 @@ class Search:
         self.study, self.run = study, run
         self.rebuild_seconds = 0.0
         self._clocked = time.monotonic()
-        setting = run.setting
-        self.model = make_model(study.model, folder, list(study.box), setting.model_options)
-        method = plugins.load_class("method", setting.method, folder)
-        problem = Problem(len(study.box), study.target.copy(), digest([setting.sweep_seed, run.repeat]))
-        self.method: Method = method(method.Options.model_validate(setting.method_options, strict=False), problem)
+        self.model = make_model(study.model, folder, list(study.box), run.setting.model_options)
+        self.method = make_method(run, len(study.box), study.target, folder)
 
     def evaluations(self, stored: Evaluations | None = None) -> Iterator[Evaluations]:
         """The evaluations after those `stored`. They stop short of the budget if the method is exhausted."""
@@ -54,7 +63,7 @@ class Search:
             for iteration, results in enumerate(told):
                 if not self.method.ask_is_pure:
                     self._ask(iteration)
-                self._tell(results)
+                self.method.tell(as_results(results))
             first = len(told)
 
         self._clocked = time.monotonic()
@@ -77,7 +86,7 @@ class Search:
                 count += len(piece)
                 yield piece
             if count < self.run.budget and (whole := Evaluations.join(pieces)):
-                self._tell(whole)
+                self.method.tell(as_results(whole))
             begun = None
 
     def _ask(self, iteration: int) -> Batch | None:
@@ -97,11 +106,6 @@ class Search:
         if seeds.dtype.kind not in "iu" or seeds.min() < 0 or seeds.max() > MAX_SEED:
             raise ValueError(f"ask must give whole seeds from 0 to {MAX_SEED}")
         return Batch(points, seeds.astype(np.int64))
-
-    def _tell(self, told: Evaluations) -> None:
-        # Copies, so that a method cannot alter what is stored.
-        arrays: list[Any] = [told.unit_parameters, told.seed, told.trajectory, told.discrepancy]
-        self.method.tell(Results(*(array.copy() for array in arrays)))
 
     def _simulate(self, points: Floats, seeds: np.ndarray, iteration: int) -> Iterator[Evaluations]:
         study = self.study

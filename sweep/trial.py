@@ -5,6 +5,7 @@ import math
 import shutil
 import time
 from collections.abc import Generator, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .futures import runner
 from .futures.runner import BadOutput, Crashed, Raised, Runner, Simulation
 from .inputs.series import UNNAMED, as_trajectory
 from .inputs.target import align
+from .inputs.user_models import ModelSpec
 from .plan import Plan
 from .terminal import say
 
@@ -26,7 +28,7 @@ class TrialFailed(Exception):
 
 
 def simulate(
-    plan: Plan, simulations: Sequence[Simulation], seconds: float | None
+    model: ModelSpec, file: Path, simulations: Sequence[Simulation], seconds: float | None
 ) -> Generator[dict[str, Floats], None, None]:
     """In a runner, so that a model that hangs or crashes cannot take the driver with it."""
     deadline = time.monotonic() + (seconds or math.inf)
@@ -35,11 +37,11 @@ def simulate(
         if time.monotonic() > deadline:
             raise TrialFailed(f"it took more than {seconds:g} s")
 
-    process = Runner(plan.file.folder)
+    process = Runner(file.parent.resolve())
     try:
-        yield from process.call(watch, runner.simulate, plan.model, simulations)
+        yield from process.call(watch, runner.simulate, model, simulations)
     except BadOutput as error:
-        raise InputError(f"{plan.file.path}: model: {error}") from None
+        raise InputError(f"{file}: model: {error}") from None
     except (Raised, Crashed) as error:
         raise TrialFailed(str(error).splitlines()[0]) from None
     finally:
@@ -67,7 +69,12 @@ def fit_to_model(plan: Plan, observed: dict[str, Floats]) -> tuple[tuple[str, ..
         centre = plan.model.arguments(plan.box, [float(side.from_unit(np.array(0.5))) for side in plan.box.values()])
         simulation = plan.runs[0].setting.model_options, centre, 1
         try:
-            (series,) = simulate(plan, [simulation], min(SHAPE_SECONDS, 2 + (plan.file.content.time_limit or math.inf)))
+            (series,) = simulate(
+                plan.model,
+                plan.file.path,
+                [simulation],
+                min(SHAPE_SECONDS, 2 + (plan.file.content.time_limit or math.inf)),
+            )
         except TrialFailed as failure:
             say(f"Could not check the target against a trial simulation: {failure}")
             series = observed
@@ -91,7 +98,7 @@ def synthetic_target(plan: Plan) -> tuple[tuple[str, ...], Floats]:
             parameters[name] = int(value)
     try:
         with contextlib.closing(
-            simulate(plan, [(plan.model_options, parameters, table.seed)], patience(plan))
+            simulate(plan.model, plan.file.path, [(plan.model_options, parameters, table.seed)], patience(plan))
         ) as results:
             series = next(results)
         length = len(next(iter(series.values())))

@@ -50,4 +50,4 @@ def cli(capfd, monkeypatch):
 
 @pytest.fixture
 def cli_run(cli, client):
-    return lambda file, *more: cli("run", file, "--scheduler", client.scheduler.address, *more)
+    return lambda file, *more: cli("run", file, "--scheduler", client.scheduler.address, "--no-report", *more)

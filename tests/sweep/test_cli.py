@@ -59,7 +59,7 @@ def test_the_manuals_examples_run(tmp_path, run, monkeypatch):
 def test_a_terminal_gets_a_bar_with_the_time_left(tmp_path, client):
     file = toy_sweep(tmp_path, top="repeats = 12", model="delay = 0.03")
     ours, theirs = pty.openpty()
-    words = command("run", file, "--scheduler", client.scheduler.address)
+    words = command("run", file, "--no-report", "--scheduler", client.scheduler.address)
     with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=theirs, env=os.environ | {"TERM": "xterm"}) as process:
         os.close(theirs)
         screen = b""

@@ -82,7 +82,7 @@ def test_a_sweep_whose_runs_all_failed_can_be_mended(tmp_path, cli, cli_run):
 def test_a_run_that_kills_its_worker_takes_no_other_with_it(tmp_path, cli):
     file = toy_sweep(tmp_path, 'method = "random"\nbudget = 10\nmood = ["a", "b", "kills_worker", "c", "d"]')
     (tmp_path / "broken").touch()
-    assert cli("run", file, "--workers", 2).status == 1
+    assert cli("run", file, "--no-report", "--workers", 2).status == 1
     status = cli("status", tmp_path / "toy.zarr").out
     assert "4 done, 1 failed" in status and "mood=kills_worker" in status and "its worker died" in status
 
@@ -97,7 +97,7 @@ def test_a_stopped_sweep_resumes_without_paying_twice(tmp_path, cli, cli_run, ru
     )
     store = tmp_path / "toy.zarr"
     (tmp_path / "gate").write_text("45")
-    with started(command("run", file, "--workers", 1)) as driver:
+    with started(command("run", file, "--no-report", "--workers", 1)) as driver:
         wait_for((tmp_path / "waiting").exists, explain=driver.log)
         wait_for(lambda: stored(store) == 44)
 
@@ -148,7 +148,7 @@ def test_chaos(tmp_path, cli, run):
     done, finished, victims = [], 0, []
     while True:
         store = tmp_path / f"{finished}.zarr"
-        with started(command("run", file, "--store", store, "--workers", 2)) as driver:
+        with started(command("run", file, "--no-report", "--store", store, "--workers", 2)) as driver:
             while len(done) < kills and driver.poll() is None:
                 before = stored(store)
                 if rng.random() < 0.7:  # Otherwise most kills would land while Python is starting.

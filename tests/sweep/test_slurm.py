@@ -28,7 +28,7 @@ def site(slurm, tmp_path):
             f'scheduler = "slurm"\ncores = 1\nmemory = "1GB"\ninterface = "lo"\n'
             f'log_directory = "{tmp_path}/logs"\n{extra}'
         )
-        return started([*slurm.prefix, *command("run", file, "--cluster", cluster)], cwd=tmp_path)
+        return started([*slurm.prefix, *command("run", file, "--no-report", "--cluster", cluster)], cwd=tmp_path)
 
     yield SimpleNamespace(folder=folder, start=start, store=folder / "toy.zarr")
     assert slurm.jobs() == []

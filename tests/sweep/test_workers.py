@@ -41,7 +41,7 @@ def answer_to_stranger(address):
 def test_a_local_cluster_is_on_loopback_and_needs_its_certificate(tmp_path):
     file = toy_sweep(tmp_path, top="repeats = 2")
     (tmp_path / "gate").write_text("1")
-    with started(command("run", file, "--workers", 1)) as driver:
+    with started(command("run", file, "--no-report", "--workers", 1)) as driver:
         wait_for((tmp_path / "waiting").exists, explain=driver.log)
         addresses = listening(driver.pid)
         assert all(ipaddress.ip_address(address.ip).is_loopback for address in addresses)
@@ -120,7 +120,7 @@ def test_a_cluster_of_threads_works_too(tmp_path, run):
 def test_an_interrupt_frees_a_cluster_that_is_not_ours(tmp_path, client):
     file = toy_sweep(tmp_path, top="repeats = 4")
     (tmp_path / "gate").write_text("1")
-    with started(command("run", file, "--scheduler", client.scheduler.address)) as driver:
+    with started(command("run", file, "--no-report", "--scheduler", client.scheduler.address)) as driver:
         wait_for((tmp_path / "waiting").exists, explain=driver.log)
         driver.terminate()
         assert driver.wait(30) == 130
@@ -139,7 +139,7 @@ def test_a_scheduler_that_is_absent_or_lost_is_an_error(tmp_path, cli, monkeypat
 
     with (
         LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
-        started(command("run", file, "--scheduler", cluster.scheduler_address)) as driver,
+        started(command("run", file, "--no-report", "--scheduler", cluster.scheduler_address)) as driver,
     ):
         wait_for(lambda: "waiting for workers" in driver.log(), explain=driver.log)
         cluster.close()

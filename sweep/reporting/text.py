@@ -1,15 +1,14 @@
 """Results as text: the ranking, the metrics as a table, CSV or JSON, and a store's status."""
 
-import re
 from collections import Counter
 from typing import TextIO
 
 import pandas as pd
 import xarray as xr
 
-from .errors import plural
-from .store.ledger import Ledger, State
-from .terminal import printable, table
+from ..errors import plural
+from ..store.ledger import Ledger, State
+from ..terminal import printable, table
 
 MAX_FAILURES_LISTED = 20
 
@@ -24,17 +23,6 @@ def as_rows(scores: xr.Dataset) -> pd.DataFrame:
             rows[name] = column.astype("Int64")
     columns = ["run", "method", "budget", *settings, "repeat", "threshold", *map(str, scores.data_vars)]
     return rows.dropna(subset="proportion")[columns]
-
-
-def _as_text(value: object) -> object:
-    """A spreadsheet would take text that starts like a formula for one."""
-    formula = isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) and not re.fullmatch(r"-[\d.]+", value)
-    return f"'{value}" if formula else value
-
-
-def write_csv(rows: pd.DataFrame, out: TextIO) -> None:
-    text = {name: rows[name].map(_as_text) for name in rows if not pd.api.types.is_numeric_dtype(rows[name])}
-    rows.assign(**text).to_csv(out, index=False, lineterminator="\n")
 
 
 def write_json(rows: pd.DataFrame, out: TextIO) -> None:

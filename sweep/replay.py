@@ -1,0 +1,115 @@
+"""Running stored (parameters, seed) pairs again, to see that they give the stored trajectories."""
+
+import contextlib
+import shlex
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from . import trial
+from .contracts import Floats
+from .errors import InputError
+from .inputs import plugins
+from .inputs.series import OutputError, as_trajectory
+from .inputs.text import read_toml
+from .inputs.user_models import ModelSpec
+from .plan import make_plan
+from .runs import Run
+from .store.ledger import Ledger
+from .store.places import Places, chosen_rows, closest
+
+TOLERANCE = 1e-9  # Relative. Another processor may round otherwise.
+PART_BYTES = 64 * 2**20
+
+
+@dataclass(frozen=True)
+class Case:
+    run: Run
+    evaluation: int
+    parameters: Mapping[str, float]
+    seed: int
+    trajectory: Floats
+
+
+def cases_at(ledger: Ledger, places: Places) -> list[Case]:
+    manifest = ledger.manifest
+    spec, box = ModelSpec(fixed=manifest.fixed), manifest.ranges
+    stored = (places.read(ledger, name) for name in ("parameters", "seed", "trajectory"))
+    return [
+        Case(manifest.runs[row], int(place), spec.arguments(box, values), int(seed), curve.reshape(len(curve), -1))
+        for row, place, values, seed, curve in zip(places.rows, places.evaluations, *stored, strict=True)
+    ]
+
+
+def differences(
+    model: ModelSpec, file: Path, ledger: Ledger, cases: Sequence[Case], seconds: float | None = None
+) -> Generator[str | None, None, None]:
+    """For each case, how the model now differs from the store, or None."""
+    done = 0
+    while done < len(cases):  # A failure ends a runner's list, and the rest go to the next.
+        simulations = [(case.run.setting.model_options, case.parameters, case.seed) for case in cases[done:]]
+        with contextlib.closing(trial.simulate(model, file, simulations, seconds)) as results:
+            try:
+                for series in results:
+                    stored = cases[done].trajectory
+                    again = as_trajectory(series, ledger.manifest.outputs, len(stored))
+                    apart = ~np.isclose(again, stored, rtol=TOLERANCE, atol=0).all(axis=1)
+                    done += 1
+                    yield f"gives another trajectory, from step {apart.argmax()}" if apart.any() else None
+            except (trial.TrialFailed, OutputError, ArithmeticError) as error:
+                done += 1
+                yield f"fails ({error})"
+
+
+def replay(
+    ledger: Ledger, file: Path | None, count: int | None, ids: Sequence[str]
+) -> Iterator[tuple[Case, str | None]]:
+    """The closest half of `count` simulations and a random half; with no count, all."""
+    if count is not None and count < 1:
+        raise InputError(f"--count: should be 1 or more (got {count})")
+    places = _sample(ledger, chosen_rows(ledger, ids=ids), count)
+    model, file = _find_model(ledger, file)
+    step = max(1, PART_BYTES // (8 * ledger.manifest.target.size))
+    for start in range(0, len(places.rows), step):
+        cases = cases_at(ledger, places[start : start + step])
+        yield from zip(cases, differences(model, file, ledger, cases), strict=True)
+
+
+def _sample(ledger: Ledger, rows: list[int], count: int | None) -> Places:
+    edges = np.cumsum([0, *(ledger.visible(ledger.manifest.runs[row]) for row in rows)])
+    if count is None or count >= edges[-1]:
+        numbers = np.arange(edges[-1])
+    else:
+        best = closest(ledger, rows, (count + 1) // 2)
+        numbers = edges[np.searchsorted(rows, best.rows)] + best.evaluations
+        others = np.random.default_rng(0).choice(edges[-1], count, replace=False)
+        numbers = np.sort(np.append(numbers, others[~np.isin(others, numbers)])[:count])
+    owners = np.searchsorted(edges, numbers, side="right") - 1
+    return Places(np.array(rows)[owners], numbers - edges[owners])
+
+
+def _find_model(ledger: Ledger, file: Path | None) -> tuple[ModelSpec, Path]:
+    """Never code that only the store names, since a store may come from anyone."""
+    manifest, store = ledger.manifest, ledger.files.shown
+    if file is None and manifest.model in plugins.installed("model"):
+        return ModelSpec(name=manifest.model, fixed=manifest.fixed), Path(store)
+    if file is None:
+        raise InputError(
+            f"{store}: its model, {manifest.model}, is not an installed one. "
+            f"Name the sweep file that leads to it: --file {shlex.quote(_likely_file(ledger))}"
+        )
+    plan = make_plan(file)
+    if plan.model.label != manifest.model:
+        raise InputError(f"{file}: model: is {plan.model.label}, and {store} was made with {manifest.model}")
+    trial.check_program(plan)
+    return plan.model, file
+
+
+def _likely_file(ledger: Ledger) -> str:
+    for path in sorted(Path(ledger.files.shown).parent.glob("*.toml")):
+        with contextlib.suppress(InputError):
+            if read_toml(path)[1] == ledger.manifest.sweep_file:
+                return str(path)
+    return "FILE"

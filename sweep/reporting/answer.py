@@ -1,0 +1,114 @@
+"""The report's opening sentences, and what it must say of the runs that are not in it."""
+
+from collections import Counter
+
+import numpy as np
+from scipy.special import betaincinv
+
+from ..errors import plural
+from ..store.ledger import Ledger
+from .comparison import Comparison
+from .inference import ALPHA
+from .text import exhaustion
+
+MAX_ERRORS_SHOWN = 5
+
+
+def listed(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _interval(low: float, high: float) -> str:
+    return f" (95% interval {low:.3f} to {high:.3f})".replace("-", "\u2212") if np.isfinite(low) else ""
+
+
+def answer(comparison: Comparison) -> list[str]:
+    evidence, best = comparison.evidence, comparison.standings.iloc[0]
+    if not evidence.scores["proportion"].any():
+        closest = float(evidence.dataset.discrepancy[:, : evidence.budget].min().compute(scheduler="sync"))
+        return [
+            f"No run found a trajectory below the loosest threshold, {evidence.thresholds[-1]:g}, so the methods "
+            f"cannot be ranked. The closest has a discrepancy of {closest:.4g}. Try looser thresholds, a larger "
+            "budget or a wider search box."
+        ]
+    settings = f" with {best.best_settings}" if best.best_settings else ""
+    score = f"{best.score:.3f}{_interval(best.low, best.high)}"
+    if len(comparison.ranked) == 1:
+        opening = f"{best.method} is the only method here" + (f", and does best{settings}" if settings else "")
+        sentences = [f"{opening}. It scores {score}."]
+    else:
+        sentences = [f"{best.method}{settings} scores highest: {score}.", _lead(comparison), _untuned(comparison)]
+    if comparison.repeats == 1:
+        flattered = ", and the best settings are flattered by being chosen on it" if comparison.has_choice else ""
+        sentences.append(f"With one repeat there is no telling how much of this is chance{flattered}.")
+    return [" ".join(filter(None, sentences)), _failures(comparison)]
+
+
+def _lead(comparison: Comparison) -> str:
+    leads = comparison.leads.iloc[: len(comparison.ranked) - 1].dropna(subset="lead")
+    if leads.empty:
+        return "No other method has a run yet in the same held-out repeats."
+    nearest = leads.iloc[0]
+    sentence = f"Its lead over {nearest.rival} is {nearest.lead:.3f}{_interval(nearest.low, nearest.high)}."
+    beaten = leads[(leads.p < ALPHA) & (leads.lead > 0)]
+    close = leads.drop(beaten.index).rival.tolist()
+    if leads.p.isna().all():
+        return sentence + (" There are too few held-out repeats to test it." if comparison.repeats > 1 else "")
+    if not close:
+        return f"{sentence} It beats {'it' if len(leads) == 1 else 'every other method'} by more than chance."
+    clear = (
+        f"It beats {listed(beaten.rival.tolist())} by more than chance, but" if len(beaten) else "This may be chance:"
+    )
+    return f"{sentence} {clear} {plural(int(nearest.repeats), 'repeat')} cannot tell it from {listed(close)}."
+
+
+def _untuned(comparison: Comparison) -> str:
+    leads = comparison.leads_untuned.iloc[: len(comparison.ranked) - 1]
+    sure = leads[leads.p < ALPHA] if len(leads) else leads
+    if sure.empty:
+        return ""
+    sides = ("beats", sure[sure.lead > 0]), ("loses to", sure[sure.lead < 0])
+    parts = [f"{verb} {listed(rows.rival.tolist())}" for verb, rows in sides if len(rows)]
+    return f"Averaged over all settings, it {', and '.join(parts)} by more than chance."
+
+
+def _failures(comparison: Comparison) -> str:
+    evidence, best, entrant = comparison.evidence, comparison.standings.iloc[0], comparison.ranked[0]
+    runs, missed, strictest = int(best.runs), int(best.missed), evidence.thresholds[0]
+    sentences = []
+    if runs:
+        # Clopper and Pearson's upper limit, because "none of eight" sounds surer than it is.
+        limit = betaincinv(missed + 1, runs - missed, 1 - ALPHA) if missed < runs else 1.0
+        sentences.append(
+            f"Of its {plural(runs, 'held-out run' if comparison.choosing else 'run')}, {missed or 'none'} missed the "
+            f"target's region, finding no trajectory below {strictest:g} (the true rate could be up to {limit:.0%})"
+            + (f", and {best.stalled or 'none'} stalled at under half of a good run's score." if runs > 1 else ".")
+        )
+    if len(entrant.settings) > 1:
+        share = (evidence.scores["proportion"][entrant.places, -1, 0] == 0).mean()
+        stalled = comparison.stalled(comparison.score[entrant.places]).mean()
+        sentences.append(
+            f"Over all its settings, {share:.0%} of {len(entrant.places):,} runs missed and {stalled:.0%} stalled."
+        )
+    return " ".join(sentences)
+
+
+def gaps(ledger: Ledger, all_runs: bool) -> list[str]:
+    runs, lines = ledger.planned, []
+    for state, verb in (("failed", "failed"), ("missing", "not finished")):
+        if counts := Counter(run.setting.method for run in runs if ledger.state(run) == state):
+            methods = ", ".join(f"{method}: {count:,}" for method, count in counts.items())
+            lines.append(
+                f"{counts.total():,} of {plural(len(runs), 'run')} {verb} ({methods}). "
+                "They are left out, and never counted as zero."
+            )
+    errors = Counter(
+        str(ledger.record(run).error).partition("\n")[0].partition(" (while simulating")[0]
+        for run in runs
+        if ledger.state(run) == "failed"
+    )
+    lines += [f"{plural(count, 'run')} failed with: {error}" for error, count in errors.most_common(MAX_ERRORS_SHOWN)]
+    earlier = sum(map(ledger.is_shown, ledger.manifest.runs)) - sum(map(ledger.is_shown, runs))
+    if earlier and not all_runs:
+        lines.append(f"The store keeps {plural(earlier, 'run')} of earlier sweep files, which --all adds.")
+    return [*lines, *filter(None, [exhaustion(ledger)])]

@@ -1,0 +1,162 @@
+"""The numbers that a report rests on, gathered from a store one block of runs at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..contracts import Floats, Ints
+from ..errors import InputError, plural
+from ..metrics import METRICS, measure, positive
+from ..runs import Run
+from ..store.ledger import Ledger
+from ..store.reader import as_dataset
+from ..streams import digest
+
+GOALS = (1, 10, 25, 50)
+MAX_THRESHOLDS, MAX_BUDGETS, MAX_STEPS = 8, 6, 150
+Item = TypeVar("Item")
+
+
+def spread_out(items: Sequence[Item], limit: int) -> list[Item]:
+    """At most `limit` of the items, evenly spaced, with the first and the last."""
+    return [items[i] for i in np.unique(np.linspace(0, len(items) - 1, min(limit, len(items))).round().astype(int))]
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """A method's runs. `cells` (repeats, settings) holds their places among all runs, or -1."""
+
+    name: str
+    cells: Ints
+    settings: list[dict[str, object]]  # Each with only the keys that differ between them.
+
+    def take(self, values: Floats) -> Floats:
+        """(run, ...) as (repeats, settings, ...), with NaN for a run that is not there."""
+        return pick(values, self.cells)
+
+    @property
+    def places(self) -> Ints:
+        return self.cells[self.cells >= 0]
+
+
+def pick(values: Floats, places: Ints) -> Floats:
+    taken = values[places].astype(float)
+    taken[places < 0] = np.nan
+    return taken
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How the runs went, up to the compared budget. Infinity stands for a goal that was not reached."""
+
+    steps: Ints  # (step,), counts of evaluations
+    found: Floats  # (run, threshold, step), good trajectories so far
+    seconds: Floats  # (run, step)
+    needed: Floats  # (run, threshold, goal), evaluations
+    needed_seconds: Floats  # (run, threshold, goal)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The runs that reach the compared budget, which is the last of `budgets`."""
+
+    ledger: Ledger
+    dataset: xr.Dataset
+    runs: list[Run]
+    thresholds: list[float]
+    budgets: list[int]
+    resolution: float
+    scores: dict[str, Floats]  # (run, budget, threshold)
+    notes: list[str]
+
+    @property
+    def budget(self) -> int:
+        return self.budgets[-1]
+
+    def score(self, metric: str) -> Floats:
+        """One number a run: at the compared budget, averaged over the thresholds."""
+        return self.scores[metric][:, -1].mean(axis=1)
+
+    @cached_property
+    def entrants(self) -> list[Entrant]:
+        repeats = {block: i for i, block in enumerate(sorted({_block(run) for run in self.runs}))}
+        entrants = []
+        for name in dict.fromkeys(run.setting.method for run in self.runs):
+            own = {place: run for place, run in enumerate(self.runs) if run.setting.method == name}
+            unique = {id(run.setting): run.setting for run in own.values()}
+            key_of = {at: digest([one.method_options, one.model_options]) for at, one in unique.items()}
+            settings = {key_of[at]: one.values for at, one in unique.items()}
+            column = {key: i for i, key in enumerate(settings)}
+            cells = np.full((len(repeats), len(settings)), -1)
+            for place, run in own.items():
+                cells[repeats[_block(run)], column[key_of[id(run.setting)]]] = place
+            keys = dict.fromkeys([*self.ledger.manifest.keys, *(key for one in settings.values() for key in one)])
+            varied = [key for key in keys if len({repr(one.get(key)) for one in settings.values()}) > 1]
+            entrants.append(Entrant(name, cells, [{key: one.get(key) for key in varied} for one in settings.values()]))
+        return entrants
+
+    @cached_property
+    def progress(self) -> Progress:
+        steps = np.array([0, *spread_out(range(1, self.budget + 1), MAX_STEPS)])
+        shape, levels = (len(self.runs), len(self.thresholds)), np.array(self.thresholds)[:, None]
+        found, seconds = np.zeros((*shape, len(steps))), np.zeros((len(self.runs), len(steps)))
+        needed, needed_seconds = np.full((2, *shape, len(GOALS)), np.inf)
+        size = max(1, 2**20 // self.dataset.sizes["evaluation"])
+        for start in range(0, len(self.runs), size):
+            block = self.dataset.discrepancy[start : start + size, : self.budget].compute(scheduler="sync").values
+            for place, discrepancies in enumerate(block, start):
+                counts = np.pad((discrepancies < levels).cumsum(axis=1), ((0, 0), (1, 0)))
+                clock = np.append(0.0, self.ledger.record(self.runs[place]).seconds_each.cumsum())
+                found[place], seconds[place] = counts.take(steps, axis=1, mode="clip"), clock.take(steps, mode="clip")
+                first = np.array([np.searchsorted(row, GOALS) for row in counts])
+                reached = first < counts.shape[1]
+                needed[place][reached], needed_seconds[place][reached] = first[reached], clock[first[reached]]
+        return Progress(steps, found, seconds, needed, needed_seconds)
+
+
+def _block(run: Run) -> tuple[int, int]:
+    """Runs are paired when they share both of these."""
+    return run.setting.sweep_seed, run.repeat
+
+
+def gather(
+    ledger: Ledger,
+    thresholds: Sequence[float] | None = None,
+    budget: int | None = None,
+    resolution: float | None = None,
+    all_runs: bool = False,
+) -> Evidence:
+    dataset, notes = as_dataset(ledger, only_planned=not all_runs), []
+    by_id = {run.id: run for run in ledger.manifest.runs}
+    runs = [by_id[run_id] for run_id in dataset.run.values]
+    levels = positive("thresholds", ledger.manifest.thresholds if thresholds is None else thresholds).tolist()
+    if len(levels) > MAX_THRESHOLDS:
+        notes.append(f"The report uses {MAX_THRESHOLDS} of the {len(levels)} thresholds, evenly spaced.")
+        levels = spread_out(levels, MAX_THRESHOLDS)
+
+    counts = dataset.evaluations.values
+    reach = np.where(dataset.exhausted, np.maximum(counts, dataset.budget), np.minimum(counts, dataset.budget))
+    if budget is None:
+        budget = int(pd.Series(reach).groupby(dataset.method.values).max().min()) if runs else 1
+        if runs and reach.max() > budget:
+            notes.append(f"Some runs go on to {reach.max():,} simulations, but not those of every method.")
+    elif not isinstance(budget, int | np.integer) or budget < 1:
+        raise InputError(f"budget: should be a whole number from 1 (got {budget})")
+    elif runs and budget > reach.max():
+        raise InputError(f"budget: no run in {ledger.files.shown} reaches {budget:,}; the longest has {reach.max():,}")
+    if short := int((reach < budget).sum()):
+        notes.append(f"Left out, for stopping short of {budget:,} simulations: {plural(short, 'run')}.")
+    kept = np.flatnonzero(reach >= budget)
+    dataset, runs = dataset.isel(run=kept), [runs[place] for place in kept]
+
+    earlier = {one for run in runs for one in run.budgets if one < budget}
+    earlier = earlier or {max(1, round(budget * share)) for share in (1 / 3, 2 / 3)}
+    budgets = spread_out(sorted({*earlier, int(budget)}), MAX_BUDGETS)
+    measured = measure(dataset, levels, budgets, resolution).compute(scheduler="threads")
+    scores = {name: measured[name].values for name in METRICS}
+    return Evidence(ledger, dataset, runs, levels, budgets, measured.attrs["resolution"], scores, notes)
