@@ -29,7 +29,7 @@ def compare(method: str, repeats: int, folder: Path) -> None:
         stack.callback(runner.kill)
         warm_up = plan.runs[0]
         for number, run in enumerate([warm_up, *sorted(plan.runs, key=lambda run: run.repeat)]):
-            outcome = perform(Task("speed", study, run, None, slice_seconds=3600, seconds_left=1800), runner)
+            outcome = perform(Task("speed", study, run, slice_seconds=3600, seconds_left=1800), runner)
             if len(outcome.new or ()) != run.budget:
                 sys.exit(f"{run.describe()} did not finish: {outcome.error or outcome.crash or 'timed out'}")
             if number:

@@ -8,7 +8,7 @@ import numpy as np
 from sweep.contracts import Batch, Belief, Floats, Method, Problem, Results
 
 from .gp.surrogate import Candidates, Surrogate
-from .grids import Grid, initial_points
+from .grids import Grid, initial_points, latin_hypercube
 from .options import ThompsonOptions
 from .seeds import InitialSeeds
 
@@ -16,6 +16,7 @@ from .seeds import InitialSeeds
 MAX_BUDGET = 10_000
 MAX_CANDIDATES = 100_000
 MAX_SEEDS_SHOWN = 10
+FAILURE_MARGIN = 1.0  # A failure counts as this much worse, in log squared error, than the worst that worked.
 
 
 class Thompson(Method):
@@ -35,6 +36,8 @@ class Thompson(Method):
         self.grid = self.grid_class(options, problem, self.seed_policy.chooses_seeds)
         self._observations = int(np.isfinite(problem.target).sum())
         self._centre_and_scale: tuple[float, float] | None = None
+        self._held: list[Results] = []  # Until a simulation works, there is nothing to standardise by.
+        self._worst = -np.inf
 
     @classmethod
     def check(cls, options: ThompsonOptions, budget: int) -> None:
@@ -53,6 +56,9 @@ class Thompson(Method):
 
     def ask(self, rng: np.random.Generator) -> Batch | None:
         options = self.options
+        if self._held:
+            points = latin_hypercube(options.batch, self.problem.dimensions, rng)
+            return Batch(points, rng.integers(1, options.replicates, len(points), endpoint=True))
         if self._centre_and_scale is None:
             points = initial_points(options.initial_points, self.problem)
             seeds = np.arange(1, options.replicates + 1)
@@ -81,11 +87,21 @@ class Thompson(Method):
         return Belief(candidates.points[candidates.mask.any(axis=1)], *bounds)
 
     def tell(self, results: Results) -> None:
-        values = np.log1p(self._observations * results.discrepancies**2)
+        self._held.append(results)
+        points, seeds, discrepancies = (
+            np.concatenate([getattr(one, name) for one in self._held]) for name in ("points", "seeds", "discrepancies")
+        )
+        worked = np.isfinite(discrepancies)
+        values = np.log1p(self._observations * discrepancies.clip(max=1e100) ** 2)
+        self._worst = values[worked].max(initial=self._worst)
+        if self._worst == -np.inf:
+            return
+        self._held = []
+        values[~worked] = self._worst + FAILURE_MARGIN
         if self._centre_and_scale is None:
             scale = float(values.std(ddof=1)) if len(values) > 1 else 0.0
             # A spread at the level of rounding error is no spread.
             constant = scale <= 1e-12 * float(np.abs(values).max())
             self._centre_and_scale = (float(values[0]), 1.0) if constant else (float(values.mean()), scale)
         centre, scale = self._centre_and_scale
-        self.surrogate.add(results.points, results.seeds, (values - centre) / scale)
+        self.surrogate.add(points, seeds, (values - centre) / scale)

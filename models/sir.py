@@ -26,7 +26,7 @@ class SIR(Model):
     def __init__(self, options: SIROptions) -> None:
         super().__init__(options)
         # Imported here, so that reading a sweep file never waits for the compiler.
-        from .chain_binomial import daily_infections
+        from .sir_chain import daily_infections
 
         self._daily_infections = daily_infections
 

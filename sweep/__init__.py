@@ -9,6 +9,7 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from .api import run
+    from .forecasting import forecast
     from .matches import export
     from .metrics import measure
     from .reporting.report import report
@@ -26,6 +27,7 @@ __all__ = [
     "SweepError",
     "__version__",
     "export",
+    "forecast",
     "measure",
     "open",
     "report",
@@ -38,6 +40,7 @@ _LAZY = {
     "open": (".store.reader", "open_store"),
     "measure": (".metrics", "measure"),
     "report": (".reporting.report", "report"),
+    "forecast": (".forecasting", "forecast"),
     "export": (".matches", "export"),
 }
 

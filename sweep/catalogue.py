@@ -30,10 +30,11 @@ def write_ready(name: str, folder: Path) -> list[Path]:
     content = tomllib.loads(text)
     named = [
         content.get("target", {}).get("file"),
-        plugins.file_of(content.get("model", {}).get("function", "")),
+        plugins.file_of(content.get("model", {}).get("function", ""), _READY),
+        *(word for word in content.get("model", {}).get("command", ())),
     ]
     wanted = {folder / f"{name}.toml": text.encode()} | {
-        folder / one: (_READY / one).read_bytes() for one in named if one
+        folder / one: (_READY / one).read_bytes() for one in named if one and (_READY / one).is_file()
     }
     with writing_to(folder):
         for number, (path, data) in enumerate(wanted.items()):
@@ -58,6 +59,10 @@ def listing() -> str:
             rows = [
                 ["", key, f"{side.low:g} to {side.high:g}", f"searched, on a {side.scale} scale"]
                 for key, side in getattr(plugin, "parameters", {}).items()
+            ]
+            rows += [
+                ["", key, f"{value:g}", "unless [parameters] gives it"]
+                for key, value in getattr(plugin, "defaults", {}).items()
             ]
             for key, field in plugin.Options.model_fields.items():
                 default = "required" if field.is_required() else json.dumps(field.default, default=str)

@@ -1,7 +1,7 @@
 """What a method or a model must provide, and what the engine hands to it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -42,11 +42,17 @@ class Range:
 
 @dataclass(frozen=True)
 class Problem:
-    """All that a method may know. `target` is (time, output), with NaN where nothing was observed."""
+    """All that a method may know.
+
+    `target` is (time, output), with NaN where nothing was observed. `discrepancy` scores (n, time, output)
+    trajectories, and `scale` has the factors that bring the RMS of their errors near to its units.
+    """
 
     dimensions: int
     target: Floats
-    pairing: str = ""
+    pairing: str
+    scale: Floats
+    discrepancy: Callable[[Floats], Floats]
 
     def shared_rng(self, purpose: str) -> np.random.Generator:
         """A stream that is the same for every run of this repeat, whatever its method."""
@@ -60,10 +66,17 @@ class Batch:
     points: Floats
     seeds: Ints
 
+    def __len__(self) -> int:
+        return len(self.seeds)
+
 
 @dataclass(frozen=True)
 class Results:
-    """A batch, with its `trajectories` (n, time, output) and `discrepancies` (n,)."""
+    """A batch, with its `trajectories` (n, time, output) and `discrepancies` (n,).
+
+    Trajectories are as the target sees them: running totals, where it holds totals. A simulation that failed has an
+    infinite discrepancy, and may have NaN for its trajectory.
+    """
 
     points: Floats
     seeds: Ints
@@ -117,6 +130,8 @@ class Model(ABC):
 
     Options: ClassVar[type[Options]] = Options
     parameters: ClassVar[Mapping[str, Range]] = {}
+    # More parameters, which a sweep file may search or fix. `simulate` gets only those that it does.
+    defaults: ClassVar[Mapping[str, float]] = {}
 
     def __init__(self, options: Any) -> None:
         self.options = options
@@ -129,3 +144,9 @@ class Model(ABC):
     @abstractmethod
     def simulate(self, parameters: Mapping[str, float], seed: int) -> Any:
         """One series, or a mapping or DataFrame of named series."""
+
+    def forecast(
+        self, parameters: Mapping[str, float], seed: int, length: int, start: int, changes: Mapping[str, float]
+    ) -> Any:
+        """As `simulate`, but for `length` steps, with the parameters in `changes` taking effect at step `start`."""
+        raise NotImplementedError

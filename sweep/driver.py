@@ -11,6 +11,7 @@ from . import interrupts, trial
 from .clusters import Cluster
 from .clusters.cluster_file import ClusterFile, read_cluster_file
 from .errors import InputError, plural
+from .futures.pace import Pace
 from .plan import Plan
 from .progress import Progress
 from .reconcile import holds_simulations, reconcile
@@ -84,7 +85,8 @@ def run_sweep(
             from .futures.dispatch import Dispatcher  # Only now is Dask worth the wait.
 
             content = plan.file.content
-            dispatcher = Dispatcher(study, writer, progress, content.checkpoint, time_limit or content.time_limit)
+            limit, pace = time_limit or content.time_limit, Pace(content.parallel)
+            dispatcher = Dispatcher(study, writer, progress, content.checkpoint, limit, pace)
             with (
                 interrupts.deferred() as check_interrupt,
                 progress,
@@ -138,4 +140,6 @@ def _cluster(
     dashboard = where.dashboard and scheduler.dashboard_address(where.dashboard)
     if file:
         return batch.batch_cluster(file, progress.say, dashboard)
-    return local.local_cluster(min(runs, where.workers or core_count()), dashboard)
+    most = where.workers or core_count()
+    # Whoever asks for more workers than runs expects slow simulations, and should not wait for them to start.
+    return local.local_cluster(where.workers or min(runs, most), most, dashboard)

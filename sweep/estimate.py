@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from threading import Event
 
 from .errors import plural
+from .futures.pace import DRIVER_SECONDS, USUAL_BATCH, is_worth_spreading
 from .futures.runner import Runner
 from .futures.task import Outcome, Task, perform
 from .runs import Run, Study
@@ -20,7 +21,6 @@ from .terminal import clock, printable, size, table
 BLOCK_BYTES = 4096
 RECORD_BYTES = 600
 START_SECONDS = 4.0  # For workers to start.
-DRIVER_SECONDS = 0.01  # For the driver to hand out and store one run (benchmarks/scale.py).
 
 
 @dataclass
@@ -31,6 +31,8 @@ class Estimate:
     disk: dict[str, float] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
     longest_run: float = 0.0
+    simulation_seconds: float = 0.0
+    batch: int = 1
     piloted: int = 0
     extrapolated: bool = False
 
@@ -50,7 +52,7 @@ def _pilot(study: Study, order: list[Run], at_least: int, seconds: float, thread
                 if not process.is_alive:
                     process = Runner(study.sources.folder)
                 began = time.monotonic()
-                task = Task("pilot", study, run, None, slice_seconds=seconds / 3, seconds_left=4 * seconds)
+                task = Task("pilot", study, run, slice_seconds=seconds / 3, seconds_left=4 * seconds)
                 results.append((run, perform(task, process, lambda: not stop.is_set())))
                 spent[0] += time.monotonic() - began
         finally:
@@ -85,6 +87,10 @@ def estimate(study: Study, ledger: Ledger, runs: list[Run], seconds: float, thre
                 count = run.budget if outcome.exhausted else len(outcome.new)
                 found.extrapolated |= count < run.budget
                 chunks = [chunk for name, a in arrays.items() for _, chunk in a.encode(0, getattr(outcome.new, name))]
+                if not outcome.new.any_worked:
+                    found.failures[method] = " ".join(f"every simulation failed: {outcome.new.error[0]}".split())
+                found.simulation_seconds = max(found.simulation_seconds, outcome.simulation_seconds)
+                found.batch = max(found.batch, run.setting.values.get("batch") or USUAL_BATCH)
                 paces.append(outcome.seconds / count)
                 sizes.append(sum(map(len, chunks)) / count)
         if paces:
@@ -100,7 +106,7 @@ def estimate(study: Study, ledger: Ledger, runs: list[Run], seconds: float, thre
     return found
 
 
-def describe(ledger: Ledger, runs: list[Run], found: Estimate | None, workers: int) -> str:
+def describe(ledger: Ledger, runs: list[Run], found: Estimate | None, workers: int, parallel: str) -> str:
     planned = ledger.planned
     methods = Counter(run.setting.method for run in planned)
     to_do, left = Counter(run.setting.method for run in runs), Counter[str]()
@@ -129,9 +135,10 @@ def describe(ledger: Ledger, runs: list[Run], found: Estimate | None, workers: i
     ]
     if found and seconds:
         partial = "at least" if found.extrapolated or seconds.keys() != to_do.keys() else "about"
-        wall = START_SECONDS + max(
-            sum(seconds.values()) / min(workers, len(runs)), found.longest_run, len(runs) * DRIVER_SECONDS
-        )
+        worth_it = parallel == "auto" and is_worth_spreading(found.simulation_seconds, len(runs), workers)
+        width = found.batch if worth_it or parallel == "simulations" else 1  # Workers that one run can use.
+        busy = min(workers, len(runs) * width)
+        wall = START_SECONDS + max(sum(seconds.values()) / busy, found.longest_run / width, len(runs) * DRIVER_SECONDS)
         lines.append(f"Disk:  about {size(sum(found.disk.values()))}")
         lines.append(
             f"Time:  {partial} {clock(wall)} on {plural(workers, 'worker')}, "

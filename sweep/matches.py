@@ -4,6 +4,7 @@ import io
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,8 @@ from .reporting.spreadsheet import write_csv
 from .store import layout
 from .store.ledger import Ledger, read_ledger
 from .store.places import Places, chosen_rows, closest
+from .store.thresholds import resolution_of, thresholds_of
+from .target import Target
 from .terminal import size
 
 DEFAULT_COUNT = 100
@@ -40,7 +43,20 @@ def export(
     defaults to all that are below the threshold, or to 100 if there is none.
     """
     ledger = read_ledger(Path(store))
-    manifest = ledger.manifest
+    places, trajectories, attributes = choose(ledger, best, distinct, threshold, resolution, methods)
+    return as_dataset(ledger, places, trajectories, ledger.manifest.target).assign_attrs(attributes)
+
+
+def choose(
+    ledger: Ledger,
+    best: int | None,
+    distinct: bool,
+    threshold: float | None,
+    resolution: float | None,
+    methods: Sequence[str],
+) -> tuple[Places, Floats, dict[str, Any]]:
+    """The places, their trajectories, and attributes that say how they were chosen."""
+    manifest, store, thresholds = ledger.manifest, ledger.files.shown, thresholds_of(ledger)
     if best is not None and best < 1:
         raise InputError(f"best: should be 1 or more (got {best})")
     if resolution is not None and not distinct:
@@ -48,41 +64,40 @@ def export(
     if threshold is None and not distinct:
         best, limit = best or DEFAULT_COUNT, np.inf
     else:
-        limit = float(positive("threshold", manifest.thresholds if threshold is None else [threshold])[0])
+        limit = float(positive("threshold", thresholds if threshold is None else [threshold])[0])
     rows = chosen_rows(ledger, [methods] if isinstance(methods, str) else methods)
     places = closest(ledger, rows, None if distinct else best, limit)
-    if (needed := 8 * len(places.rows) * manifest.target.size) > MAX_BYTES:
+    if (needed := 8 * len(places.rows) * manifest.target.values.size) > MAX_BYTES:
         raise InputError(
             f"{store}: those {len(places.rows):,} trajectories take {size(needed)}, above the limit of "
             f"{size(MAX_BYTES)}; ask for fewer, for a stricter threshold or for one method"
         )
     trajectories = places.read(ledger, "trajectory")
-    attributes = {"name": manifest.name, "model": manifest.model, "sweep_file": manifest.sweep_file}
-    attributes |= {"threshold": limit} if np.isfinite(limit) else {}  # type: ignore[dict-item]
+    attributes = {
+        k: v for k, v in layout.attributes(manifest).items() if k in ("name", "model", "sweep_file", "discrepancy")
+    }
+    if np.isfinite(limit):
+        attributes["threshold"] = limit
     if distinct:
         from .distinct import first_distinct
 
-        resolution = resolution_for(resolution, manifest.resolution, min(limit, *manifest.thresholds))
-        observed = trajectories.reshape(len(trajectories), manifest.target.size)[
-            :, np.isfinite(manifest.target).ravel()
-        ]
-        kept = first_distinct(observed, resolution, best)
+        attributes["resolution"] = resolution_for(resolution, resolution_of(ledger), min(limit, *thresholds))
+        kept = first_distinct(manifest.target.cells(trajectories), attributes["resolution"], best)
         places, trajectories = places[kept], trajectories[kept]
-        attributes |= {"resolution": resolution}  # type: ignore[dict-item]
-    return _as_dataset(ledger, places, trajectories).assign_attrs(attributes)
+    return places, trajectories, attributes
 
 
-def _as_dataset(ledger: Ledger, places: Places, trajectories: Floats) -> xr.Dataset:
+def as_dataset(ledger: Ledger, places: Places, trajectories: Floats, on: Target) -> xr.Dataset:
     manifest = ledger.manifest
     coordinates = {
         name: (("rank",) if dims == ("run",) else dims, values)
         for name, (dims, values) in layout.coordinates(manifest, places.rows.tolist()).items()
         if name not in ("budget", "budgets")
-    }
-    target = layout.target_variable(manifest)
+    } | layout.target_variables(on)
+    target = coordinates.pop("target")
     dataset = xr.Dataset(
         {
-            "trajectory": (("rank", *target[0]), trajectories),
+            "trajectory": (("rank", *target[0]), trajectories.reshape(len(trajectories), *target[1].shape)),
             "parameters": (("rank", "parameter"), places.read(ledger, "parameters")),
             "seed": ("rank", places.read(ledger, "seed")),
             "discrepancy": ("rank", places.read(ledger, "discrepancy")),
@@ -108,9 +123,12 @@ def as_table(matches: xr.Dataset, long: bool = False) -> pd.DataFrame:
     columns = front | {f"parameter {name}" if name in taken else name: values for name, values in named.items()}
     table = pd.DataFrame(columns | {name: matches[name].values for name in labels})
 
-    outputs = matches.output.values if "output" in matches.dims else [UNNAMED]
-    times = matches.time.to_index().astype(str)
+    outputs = matches.output.values.tolist() if "output" in matches.dims else [UNNAMED]
+    times = pd.Index(matches.date.values if "date" in matches.coords else matches.time.values).astype(str)
     curves = matches.trajectory.values.reshape(len(table), len(times), len(outputs))
+    if "unchanged" in matches:
+        curves = np.concatenate([curves, matches.unchanged.values.reshape(curves.shape)], axis=2)
+        outputs = [*outputs, *(f"{name} unchanged" for name in outputs)]
     if long:
         table = table.loc[table.index.repeat(len(times))].assign(time=np.tile(times, len(table))).reset_index(drop=True)
         names = [f"output {name}" if name in table else name for name in outputs]
@@ -125,7 +143,7 @@ def as_table(matches: xr.Dataset, long: bool = False) -> pd.DataFrame:
 def describe(matches: xr.Dataset) -> str:
     count, values = matches.sizes["rank"], matches.discrepancy.values
     if not count:
-        return f"No trajectory is below {matches.attrs['threshold']:g}."
+        return f"No trajectory is below {matches.attrs.get('threshold', np.inf):g}."
     kind = f"{'distinct ' * ('resolution' in matches.attrs)}{'trajectory' if count == 1 else 'trajectories'}"
     return f"{count:,} {kind}, with a discrepancy of {values[0]:.4g} to {values[-1]:.4g}."
 

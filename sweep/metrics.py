@@ -9,7 +9,8 @@ import xarray as xr
 
 from .contracts import Floats, Ints
 from .errors import InputError
-from .store.reader import open_store
+from .store.reader import open_store, target_of
+from .target import Target
 
 METRICS = ("proportion", "rauc", "distinct")
 
@@ -33,8 +34,8 @@ def measure(
     resolution = resolution_for(resolution, dataset.attrs.get("resolution"), levels[0])
     budget, applies = _budgets(dataset, budgets)
     threshold = xr.DataArray(levels, coords={"threshold": levels})
-    dataset = dataset.drop_vars(["budget", "budgets"])
-    observed = dataset.target.notnull()
+    target = target_of(dataset)
+    dataset = dataset.drop_vars(["budget", "budgets", "target_weight", "target_totals"], errors="ignore")
 
     good = dataset.discrepancy < threshold
     found = good.cumsum("evaluation")
@@ -49,9 +50,9 @@ def measure(
         _count_distinct,
         dataset.trajectory,
         good,
-        input_core_dims=[["evaluation", *observed.dims], ["threshold", "evaluation"]],
+        input_core_dims=[["evaluation", *dataset.target.dims], ["threshold", "evaluation"]],
         output_core_dims=[["budget", "threshold"]],
-        kwargs={"observed": observed.values.ravel(), "last": last.values, "resolution": float(resolution)},
+        kwargs={"target": target, "last": last.values, "resolution": float(resolution)},
         dask="parallelized",
         output_dtypes=[np.int64],
         dask_gufunc_kwargs={"output_sizes": {"budget": budget.size}, "allow_rechunk": True},
@@ -93,17 +94,16 @@ def _budgets(dataset: xr.Dataset, asked: Sequence[float] | None) -> tuple[xr.Dat
     )
 
 
-def _count_distinct(
-    trajectories: Floats, good: np.ndarray, observed: np.ndarray, last: Ints, resolution: float
-) -> Ints:
+def _count_distinct(trajectories: Floats, good: np.ndarray, target: Target, last: Ints, resolution: float) -> Ints:
     """(run, evaluation, ...) and (run, threshold, evaluation) -> (run, budget, threshold)."""
     from .distinct import first_distinct  # A ranking does not need it, and should not wait for the compiler.
 
     counts = np.zeros((len(good), len(last), good.shape[1]), dtype=np.int64)
     for run, flags in enumerate(good):
-        values = trajectories[run].reshape(flags.shape[1], -1)[:, observed]
+        candidates = np.flatnonzero(flags[:, : last[-1] + 1].any(axis=0))
+        values = target.cells(trajectories[run, candidates])
         for level, is_good in enumerate(flags):
-            places = np.flatnonzero(is_good[: last[-1] + 1])
-            kept = places[first_distinct(values[places], resolution)]
+            chosen = is_good[candidates]
+            kept = candidates[chosen][first_distinct(values[chosen], resolution)]
             counts[run, :, level] = np.searchsorted(kept, last, side="right")
     return counts

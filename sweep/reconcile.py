@@ -9,15 +9,18 @@ from typing import Any
 import numpy as np
 
 from . import trial
-from .contracts import Floats
 from .errors import InputError, plural
-from .inputs.target import align, read_observed
+from .inputs import plugins
+from .inputs.observations import Series, read_observed
+from .inputs.target import Shape, align, synthetic
 from .plan import Plan
-from .replay import cases_at, differences
+from .replay import TOLERANCE, Case, cases_at, differences
 from .runs import Study
+from .simulation import scorer
 from .store.chunks import Damaged, chunk_length
 from .store.ledger import Ledger, Manifest
 from .store.places import Places
+from .target import Target
 from .terminal import say, size
 
 MAX_RUN_BYTES = 10**9  # A run is held in memory whole, by the driver and by its worker.
@@ -34,19 +37,21 @@ def holds_simulations(ledger: Ledger) -> bool:
 
 def reconcile(plan: Plan, ledger: Ledger | None) -> tuple[Study, Manifest]:
     """The study, and the store's manifest with the plan added."""
-    observed = read_observed(plan.file) if plan.file.content.target.file is not None else None
+    observed = read_observed(plan.file) if plan.file.content.target.parameters is None else None
     if ledger is not None and holds_simulations(ledger):
         _check_model(plan, ledger)
-        outputs, target = _check_target(plan, ledger, observed)
+        target = _check_target(plan, ledger, observed)
+        if ledger.manifest.model_files != plan.model_stamps:
+            _replay(plan, ledger, target)
         old = ledger.manifest
     else:
-        outputs, target = trial.fit_to_model(plan, observed) if observed else trial.synthetic_target(plan)
+        target = trial.fit_to_model(plan, observed) if observed else trial.synthetic_target(plan)
         old = None
-    manifest = _manifest(plan, outputs, target)
-    if (run_bytes := 8 * target.size * manifest.evaluation_length) > MAX_RUN_BYTES:
+    manifest = _manifest(plan, target)
+    if (run_bytes := 8 * target.values.size * manifest.evaluation_length) > MAX_RUN_BYTES:
         cause = f"one run's trajectories would take {size(run_bytes)}, above the limit of {size(MAX_RUN_BYTES)}"
         raise InputError(f"{plan.file.path}: grid.budget: {cause}")
-    study = Study(plan.model, plan.box, outputs, target, plan.sources)
+    study = Study(plan.model, plan.box, target, plan.sources)
     return study, _merged(old, manifest) if old else manifest
 
 
@@ -75,24 +80,25 @@ def _check_model(plan: Plan, ledger: Ledger) -> None:
     for key in (old.model_options.keys() | plan.model_options.keys()) - {*old.keys, *plan.keys}:
         if old.model_options.get(key) != plan.model_options.get(key):
             raise _refusal(plan, ledger, "model", f"its {key} is {old.model_options.get(key, 'the default')}")
-    if old.model_files != plan.model_sources.hashes:
-        _replay(plan, ledger)
     for name, stamp in plan.method_sources.hashes.items():
         if old.method_files.get(name, stamp) != stamp:
             say(f"Note: {name} has changed. The runs that its earlier version made stay in the store as they are.")
 
 
-def _replay(plan: Plan, ledger: Ledger) -> None:
+def _replay(plan: Plan, ledger: Ledger, target: Target) -> None:
     """An edit may mend a crash or a comment, so judge the model by what it gives."""
     rows = [row for row, run in enumerate(ledger.manifest.runs) if ledger.record(run).stored]
     rng, cases = np.random.default_rng(0), []
     for row in rng.permutation(rows)[:REPLAYED_RUNS]:
-        evaluations = rng.permutation(ledger.record(ledger.manifest.runs[row]).stored)[:REPLAYED_PER_RUN]
+        record = ledger.record(ledger.manifest.runs[row])
+        failed = np.array(list(record.failures)[:1], dtype=int)  # A mended failure makes it another model.
+        evaluations = np.append(failed, rng.permutation(record.stored)[:REPLAYED_PER_RUN])
         with contextlib.suppress(Damaged):
             cases += cases_at(ledger, Places(np.full(len(evaluations), row), evaluations))
 
+    _check_discrepancy(plan, ledger, target, cases)
     count, deadline = 0, time.monotonic() + REPLAY_SECONDS
-    with contextlib.closing(differences(plan.model, plan.file.path, ledger, cases, trial.patience(plan))) as found:
+    with contextlib.closing(differences(plan.model, plan.file.folder, target, cases, trial.patience(plan))) as found:
         for case, difference in zip(cases, found, strict=True):
             if difference:
                 cause = f"the model's files have changed, and {case.parameters} with seed {case.seed} now {difference}"
@@ -103,55 +109,69 @@ def _replay(plan: Plan, ledger: Ledger) -> None:
     say(f"The model's files have changed, but it gives the same for {plural(count, 'stored simulation')}.")
 
 
+def _check_discrepancy(plan: Plan, ledger: Ledger, target: Target, cases: list[Case]) -> None:
+    if target.is_own and (worked := [case for case in cases if np.isfinite(case.discrepancy)]):
+        with plugins.temporary_imports(plan.file.folder):
+            try:
+                now = scorer(target, plan.file.folder)(target.as_observed(np.array([c.trajectory for c in worked])))
+            except Exception as error:
+                raise InputError(f"{plan.file.path}: target.discrepancy: {type(error).__name__}: {error}") from None
+        if not np.allclose(now, [case.discrepancy for case in worked], rtol=TOLERANCE, atol=0):
+            raise _refusal(plan, ledger, "target", f"{target.discrepancy} has changed, and gives other values")
+
+
 def _synthetic(plan: Plan) -> dict[str, Any] | None:
     table = plan.file.content.target
-    return None if table.file is not None else {**table.model_dump(exclude_none=True), "options": plan.model_options}
+    identity = table.model_dump(include={"parameters", "seed", "column", "columns"}, exclude_none=True)
+    return None if table.parameters is None else {**identity, "options": plan.model_options}
 
 
-def _check_target(plan: Plan, ledger: Ledger, observed: dict[str, Floats] | None) -> tuple[tuple[str, ...], Floats]:
-    old = ledger.manifest
-    outputs, stored = tuple(old.outputs), old.target
+def _check_target(plan: Plan, ledger: Ledger, observed: dict[str, Series] | None) -> Target:
+    old, stored = ledger.manifest, ledger.manifest.target
+    for other in plan.lengths - {None, len(stored.values)}:
+        cause = f"wrong length: it has {len(stored.values)} steps, and the model gives {other}"
+        raise InputError(f"{plan.file.path}: target: {cause}")
+    dates = stored.date_axis if stored.own_dates else None
+    shape = Shape(
+        stored.outputs, stored.time_axis.astype(float), None if dates is None else dates.astype(float) / 86400
+    )
     if observed:
-        for length in [*filter(None, plan.lengths), len(stored)]:
-            target = align(plan.file, observed, outputs, length)
+        target = align(plan.file, observed, shape)[0]
+    elif _synthetic(plan) == old.synthetic_target:
+        target = synthetic(plan.file, shape, stored.values)
     else:
-        target = stored if _synthetic(plan) == old.synthetic_target else trial.synthetic_target(plan)[1]
-    if not np.array_equal(target, stored, equal_nan=True):
-        raise _refusal(plan, ledger, "target", "its values differ")
-    for other in plan.lengths - {None, len(stored)}:
-        raise InputError(
-            f"{plan.file.path}: target: wrong length: it has {len(stored)} values, and the model gives {other}"
-        )
-    return outputs, stored
+        target = trial.synthetic_target(plan)
+    if not np.array_equal(target.values, stored.values, equal_nan=True):
+        raise _refusal(plan, ledger, "target", "its values, or the steps that they fall on, differ")
+    for name in ("discrepancy", "weights", "totals"):
+        if getattr(target, name) != getattr(stored, name):
+            raise _refusal(plan, ledger, "target", f"it has {name} = {getattr(stored, name) or 1}")
+    return target
 
 
-def _default_thresholds(target: Floats) -> list[float]:
-    """10%, 20% and 30% of the target's root mean square."""
-    scale = float(np.sqrt(np.nanmean(target**2))) or 1.0
-    return [float(f"{share * scale:.2g}") for share in (0.1, 0.2, 0.3)]
-
-
-def _manifest(plan: Plan, outputs: tuple[str, ...], target: Floats) -> Manifest:
+def _manifest(plan: Plan, target: Target) -> Manifest:
     metrics, budget = plan.file.content.metrics, max(run.budget for run in plan.runs)
     return Manifest(
         name=plan.file.name,
         sweep_file=plan.file.text,
         model=plan.model.label,
         model_options=plan.model_options,
-        model_files=dict(plan.model_sources.hashes),
+        model_files=plan.model_stamps,
         method_files=dict(plan.method_sources.hashes),
         box=_box(plan),
         fixed=dict(plan.model.fixed),
-        outputs=list(outputs),
-        target_values=[[None if np.isnan(value) else value for value in step] for step in target.tolist()],
+        outputs=list(target.outputs),
+        target_values=[[None if np.isnan(value) else value for value in step] for step in target.values.tolist()],
         synthetic_target=_synthetic(plan),
-        thresholds=sorted(set(metrics.thresholds or _default_thresholds(target))),
+        thresholds=sorted(set(metrics.thresholds or ())),
         resolution=metrics.resolution,
         keys=plan.keys,
-        chunk_length=chunk_length(budget, target.size),
+        chunk_length=chunk_length(budget, target.values.size),
         evaluation_length=budget,
         runs=plan.runs,
         planned=list(range(len(plan.runs))),
+        target_details=target.details,
+        labels=plan.labels,
     )
 
 
@@ -162,6 +182,7 @@ def _merged(old: Manifest, new: Manifest) -> Manifest:
     return replace(
         new,
         method_files=old.method_files | new.method_files,
+        labels=old.labels | new.labels,
         keys=list(dict.fromkeys([*old.keys, *new.keys])),
         chunk_length=old.chunk_length,
         evaluation_length=max(old.evaluation_length, new.evaluation_length),

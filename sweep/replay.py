@@ -11,6 +11,7 @@ import numpy as np
 from . import trial
 from .contracts import Floats
 from .errors import InputError
+from .futures.runner import Simulation
 from .inputs import plugins
 from .inputs.series import OutputError, as_trajectory
 from .inputs.text import read_toml
@@ -19,6 +20,7 @@ from .plan import make_plan
 from .runs import Run
 from .store.ledger import Ledger
 from .store.places import Places, chosen_rows, closest
+from .target import Target
 
 TOLERANCE = 1e-9  # Relative. Another processor may round otherwise.
 PART_BYTES = 64 * 2**20
@@ -31,36 +33,42 @@ class Case:
     parameters: Mapping[str, float]
     seed: int
     trajectory: Floats
+    discrepancy: float
 
 
 def cases_at(ledger: Ledger, places: Places) -> list[Case]:
     manifest = ledger.manifest
     spec, box = ModelSpec(fixed=manifest.fixed), manifest.ranges
-    stored = (places.read(ledger, name) for name in ("parameters", "seed", "trajectory"))
+    stored = (places.read(ledger, name) for name in ("parameters", "seed", "trajectory", "discrepancy"))
     return [
-        Case(manifest.runs[row], int(place), spec.arguments(box, values), int(seed), curve.reshape(len(curve), -1))
-        for row, place, values, seed, curve in zip(places.rows, places.evaluations, *stored, strict=True)
+        Case(
+            manifest.runs[row], int(place), spec.arguments(box, values), int(seed), curve.reshape(len(curve), -1), score
+        )
+        for row, place, values, seed, curve, score in zip(places.rows, places.evaluations, *stored, strict=True)
     ]
 
 
 def differences(
-    model: ModelSpec, file: Path, ledger: Ledger, cases: Sequence[Case], seconds: float | None = None
+    model: ModelSpec, folder: Path, target: Target, cases: Sequence[Case], seconds: float | None = None
 ) -> Generator[str | None, None, None]:
     """For each case, how the model now differs from the store, or None."""
-    done = 0
-    while done < len(cases):  # A failure ends a runner's list, and the rest go to the next.
-        simulations = [(case.run.setting.model_options, case.parameters, case.seed) for case in cases[done:]]
-        with contextlib.closing(trial.simulate(model, file, simulations, seconds)) as results:
+    simulations = [Simulation(case.run.setting.model_options, case.parameters, case.seed) for case in cases]
+    with contextlib.closing(trial.simulate(model, folder, simulations, seconds)) as results:
+        for case, tried in zip(cases, results, strict=True):
+            again, failure = np.full_like(case.trajectory, np.nan), tried.error and tried.summary
             try:
-                for series in results:
-                    stored = cases[done].trajectory
-                    again = as_trajectory(series, ledger.manifest.outputs, len(stored))
-                    apart = ~np.isclose(again, stored, rtol=TOLERANCE, atol=0).all(axis=1)
-                    done += 1
-                    yield f"gives another trajectory, from step {apart.argmax()}" if apart.any() else None
-            except (trial.TrialFailed, OutputError, ArithmeticError) as error:
-                done += 1
-                yield f"fails ({error})"
+                again = as_trajectory(tried.output, target) if tried.output else again
+            except OutputError as error:
+                failure = str(error)
+            apart = ~np.isclose(again, case.trajectory, rtol=TOLERANCE, atol=0, equal_nan=True).all(axis=1)
+            if not apart.any():
+                yield None
+            elif failure:
+                yield f"fails ({failure})"
+            elif np.isinf(case.discrepancy):
+                yield "gives a trajectory, where it failed before"
+            else:
+                yield f"gives another trajectory, from step {apart.argmax()}"
 
 
 def replay(
@@ -70,11 +78,11 @@ def replay(
     if count is not None and count < 1:
         raise InputError(f"--count: should be 1 or more (got {count})")
     places = _sample(ledger, chosen_rows(ledger, ids=ids), count)
-    model, file = _find_model(ledger, file)
-    step = max(1, PART_BYTES // (8 * ledger.manifest.target.size))
+    model, folder = find_model(ledger, file)
+    step = max(1, PART_BYTES // (8 * ledger.manifest.target.values.size))
     for start in range(0, len(places.rows), step):
         cases = cases_at(ledger, places[start : start + step])
-        yield from zip(cases, differences(model, file, ledger, cases), strict=True)
+        yield from zip(cases, differences(model, folder, ledger.manifest.target, cases), strict=True)
 
 
 def _sample(ledger: Ledger, rows: list[int], count: int | None) -> Places:
@@ -90,11 +98,11 @@ def _sample(ledger: Ledger, rows: list[int], count: int | None) -> Places:
     return Places(np.array(rows)[owners], numbers - edges[owners])
 
 
-def _find_model(ledger: Ledger, file: Path | None) -> tuple[ModelSpec, Path]:
-    """Never code that only the store names, since a store may come from anyone."""
+def find_model(ledger: Ledger, file: Path | None) -> tuple[ModelSpec, Path]:
+    """The model and its folder. Never code that only the store names, since a store may come from anyone."""
     manifest, store = ledger.manifest, ledger.files.shown
     if file is None and manifest.model in plugins.installed("model"):
-        return ModelSpec(name=manifest.model, fixed=manifest.fixed), Path(store)
+        return ModelSpec(name=manifest.model, fixed=manifest.fixed), Path.cwd()
     if file is None:
         raise InputError(
             f"{store}: its model, {manifest.model}, is not an installed one. "
@@ -104,7 +112,7 @@ def _find_model(ledger: Ledger, file: Path | None) -> tuple[ModelSpec, Path]:
     if plan.model.label != manifest.model:
         raise InputError(f"{file}: model: is {plan.model.label}, and {store} was made with {manifest.model}")
     trial.check_program(plan)
-    return plan.model, file
+    return plan.model, plan.file.folder
 
 
 def _likely_file(ledger: Ledger) -> str:

@@ -10,6 +10,7 @@ from .contracts import Floats, Ints, Range
 from .inputs.sources import Sources
 from .inputs.user_models import ModelSpec
 from .streams import digest
+from .target import Target
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +29,10 @@ class Setting:
 
     def key(self) -> str:
         return digest([self.method, self.method_options, self.model_options, self.sweep_seed])
+
+    @property
+    def model_key(self) -> str:
+        return digest(self.model_options)
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,13 +53,28 @@ class Run:
 
 @dataclass(frozen=True)
 class Study:
-    """What all the runs of a sweep share. `target` is (time, output)."""
+    """What all the runs of a sweep share."""
 
     model: ModelSpec
     box: Mapping[str, Range]
-    outputs: tuple[str, ...]
-    target: Floats
+    target: Target
     sources: Sources
+
+
+@dataclass(frozen=True)
+class Proposals:
+    """Consecutive proposals of one batch, with each one's share of the time that the method took."""
+
+    iteration: int
+    points: Floats
+    seeds: Ints
+    seconds_each: float
+
+    def __len__(self) -> int:
+        return len(self.seeds)
+
+    def __getitem__(self, part: slice) -> "Proposals":
+        return Proposals(self.iteration, self.points[part], self.seeds[part], self.seconds_each)
 
 
 @dataclass(frozen=True)
@@ -68,9 +88,14 @@ class Evaluations:
     trajectory: Floats
     discrepancy: Floats
     seconds: Floats  # Each one's share of the time that the method and the model took.
+    error: np.ndarray  # Why it failed, where that is known; otherwise empty text.
 
     def __len__(self) -> int:
         return len(self.seed)
+
+    @property
+    def any_worked(self) -> bool:
+        return bool(np.isfinite(self.discrepancy).any())
 
     def __getitem__(self, part: slice) -> "Evaluations":
         return Evaluations(*(getattr(self, field.name)[part] for field in fields(self)))

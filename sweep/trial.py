@@ -1,51 +1,59 @@
-"""Simulations made before a sweep starts: to learn the model's shape, make a target, or spot a changed model."""
+"""Simulations made outside a sweep: to learn the model's shape, make a target, or try the model."""
 
 import contextlib
 import math
 import shutil
 import time
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from .contracts import Floats
 from .errors import InputError, unknown
 from .futures import runner
-from .futures.runner import BadOutput, Crashed, Raised, Runner, Simulation
-from .inputs.series import UNNAMED, as_trajectory
-from .inputs.target import align
+from .futures.runner import Crashed, Raised, Runner, Simulation, Tried
+from .inputs.observations import Series
+from .inputs.series import UNNAMED, Output
+from .inputs.target import Shape, align, assumed_shape, synthetic
 from .inputs.user_models import ModelSpec
 from .plan import Plan
+from .streams import stream
+from .target import Target
 from .terminal import say
 
 # A slower model goes untried here. The workers check every trajectory anyway.
-SHAPE_SECONDS = 20.0
-
-
-class TrialFailed(Exception):
-    pass
+SHAPE_SECONDS = 600.0
+SHAPE_TRIES, SHAPE_RETRY_SECONDS = 20, 10.0
+SAY_AFTER_SECONDS = 10.0
 
 
 def simulate(
-    model: ModelSpec, file: Path, simulations: Sequence[Simulation], seconds: float | None
-) -> Generator[dict[str, Floats], None, None]:
-    """In a runner, so that a model that hangs or crashes cannot take the driver with it."""
-    deadline = time.monotonic() + (seconds or math.inf)
+    model: ModelSpec, folder: Path, simulations: Sequence[Simulation], seconds: float | None = None
+) -> Generator[Tried, None, None]:
+    """One answer for each, from a runner, so that a model that hangs or crashes cannot take the driver with it."""
+    done, began, said = 0, time.monotonic(), False
 
     def watch() -> None:
-        if time.monotonic() > deadline:
-            raise TrialFailed(f"it took more than {seconds:g} s")
+        nonlocal said
+        if time.monotonic() - began > (seconds or math.inf):
+            raise Raised(f"it took more than {seconds:g} s")
+        if time.monotonic() - began > SAY_AFTER_SECONDS and not said:
+            said = True
+            say("Waiting for a simulation on this machine.")
 
-    process = Runner(file.parent.resolve())
-    try:
-        yield from process.call(watch, runner.simulate, model, simulations)
-    except BadOutput as error:
-        raise InputError(f"{file}: model: {error}") from None
-    except (Raised, Crashed) as error:
-        raise TrialFailed(str(error).splitlines()[0]) from None
-    finally:
-        process.kill()
+    while done < len(simulations):
+        process = Runner(folder)
+        try:
+            for tried in process.call(watch, runner.simulate, model, simulations[done:]):
+                done += 1
+                yield tried
+                began = time.monotonic()
+        except (Raised, Crashed) as error:
+            done += 1
+            yield Tried(None, time.monotonic() - began, str(error))
+            began = time.monotonic()
+        finally:
+            process.kill()
 
 
 def patience(plan: Plan) -> float | None:
@@ -61,29 +69,58 @@ def check_program(plan: Plan) -> None:
             raise InputError(f"{plan.file.path}: model.command: cannot find the program {program!r}, or may not run it")
 
 
-def fit_to_model(plan: Plan, observed: dict[str, Floats]) -> tuple[tuple[str, ...], Floats]:
-    """The model's outputs, and the observed series lined up with them."""
-    outputs: tuple[str, ...] = (UNNAMED,)
-    lengths = [length for length in plan.lengths if length is not None]
+def spread_of_points(plan: Plan, count: int) -> Iterator[dict[str, float]]:
+    """The centre of the box, then random points."""
+    units = stream("trial").random((count, len(plan.box)))
+    units[0] = 0.5
+    for unit in units:
+        yield plan.model.arguments(
+            plan.box, [float(side.from_unit(x)) for side, x in zip(plan.box.values(), unit, strict=True)]
+        )
+
+
+def shape_of(output: Output) -> Shape:
+    times = np.arange(len(output), dtype=float) if output.times is None else output.times
+    return Shape(tuple(output.series), times, output.dates)
+
+
+def _tried_shape(plan: Plan) -> Shape | None:
+    options = list({run.setting.model_key: run.setting.model_options for run in plan.runs[:10_000]}.values())
+    points = enumerate(spread_of_points(plan, SHAPE_TRIES))
+    simulations = [Simulation(options[i % len(options)], point, 1) for i, point in points]
+    limit = min(SHAPE_SECONDS, 5 + (plan.file.content.time_limit or math.inf))
+    failures, outputs, began = [], [], time.monotonic()
+    with contextlib.closing(simulate(plan.model, plan.file.folder, simulations, limit)) as results:
+        for tried in results:
+            if tried.output:
+                outputs.append(tried.output)
+                # A model may stop when its epidemic does, so a quick one gets more than one look.
+                if len(outputs) == 3 or tried.seconds > 0.5:
+                    break
+            else:
+                failures.append(tried)
+            if time.monotonic() - began > SHAPE_RETRY_SECONDS:
+                break
+    if outputs:
+        return shape_of(max(outputs, key=len))
+    if all(tried.is_malformed for tried in failures):
+        raise InputError(f"{plan.file.path}: model: {failures[0].summary}")
+    say(f"Could not check the target against a trial simulation: {failures[0].summary}")
+    return None
+
+
+def fit_to_model(plan: Plan, observed: Mapping[str, Series]) -> Target:
+    """The observed series, lined up with the model's outputs."""
+    shapes = [Shape((UNNAMED,), np.arange(length, dtype=float)) for length in sorted(filter(None, plan.lengths))]
     if None in plan.lengths:
-        centre = plan.model.arguments(plan.box, [float(side.from_unit(np.array(0.5))) for side in plan.box.values()])
-        simulation = plan.runs[0].setting.model_options, centre, 1
-        try:
-            (series,) = simulate(
-                plan.model,
-                plan.file.path,
-                [simulation],
-                min(SHAPE_SECONDS, 2 + (plan.file.content.time_limit or math.inf)),
-            )
-        except TrialFailed as failure:
-            say(f"Could not check the target against a trial simulation: {failure}")
-            series = observed
-        outputs, lengths = tuple(series), [len(next(iter(series.values())))]
-    targets = [align(plan.file, observed, outputs, length) for length in lengths]
-    return outputs, targets[0]
+        shapes = [_tried_shape(plan) or assumed_shape(plan.file, observed)]
+    target, notes = [align(plan.file, observed, shape) for shape in shapes][-1]
+    for note in notes:
+        say(note)
+    return target
 
 
-def synthetic_target(plan: Plan) -> tuple[tuple[str, ...], Floats]:
+def synthetic_target(plan: Plan) -> Target:
     place, table = f"{plan.file.path}: target", plan.file.content.target
     assert table.parameters is not None and table.seed is not None
     for name in table.parameters.keys() - {*plan.box, *plan.model.fixed}:
@@ -96,18 +133,11 @@ def synthetic_target(plan: Plan) -> tuple[tuple[str, ...], Floats]:
             if value % 1:
                 raise InputError(f"{place}.parameters.{name}: should be a whole number (got {value})")
             parameters[name] = int(value)
-    try:
-        with contextlib.closing(
-            simulate(plan.model, plan.file.path, [(plan.model_options, parameters, table.seed)], patience(plan))
-        ) as results:
-            series = next(results)
-        length = len(next(iter(series.values())))
-        as_trajectory(series, list(series), length)
-    except (TrialFailed, ArithmeticError) as failure:
-        raise InputError(f"{place}: the model cannot simulate it: {failure}") from None
-    for other in plan.lengths - {None, length}:
-        raise InputError(f"{place}: wrong length: it has {length} values, and a model in the grid gives {other}")
-    wanted = list(table.column_of_output) or list(series)
-    for name in set(wanted) - set(series):
-        raise InputError(f"{place}: {unknown('model output', name, series)}")
-    return tuple(series), align(plan.file, {name: series[name] for name in wanted}, list(series), length)
+    simulation = Simulation(plan.model_options, parameters, table.seed)
+    (tried,) = simulate(plan.model, plan.file.folder, [simulation], patience(plan))
+    if tried.output is None:
+        raise InputError(f"{place}: the model cannot simulate it: {tried.summary}")
+    for other in plan.lengths - {None, len(tried.output)}:
+        cause = f"wrong length: it has {len(tried.output)} values, and a model in the grid gives {other}"
+        raise InputError(f"{place}: {cause}")
+    return synthetic(plan.file, shape_of(tried.output), tried.output.values)

@@ -8,13 +8,13 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-def _leave_alone(workers: Sequence[str], runs_left: int) -> None:
+def _leave_alone(workers: Sequence[str], wanted: int) -> None:
     pass
 
 
 @dataclass(frozen=True)
 class Cluster:
-    """`maintain` is told the connected workers' names and the runs left. It replaces the dead, or raises."""
+    """`maintain` is told the connected workers' names, and how many there is work for. It may raise."""
 
     client: "Client"
     maintain: Callable[[Sequence[str], int], None] = _leave_alone

@@ -76,8 +76,8 @@ class Jobs:
         self._thread = threading.Thread(target=self._loop, name="trajsweep-jobs")
         self._thread.start()
 
-    def maintain(self, workers: Sequence[str], runs_left: int) -> None:
-        self._news = workers, runs_left
+    def maintain(self, workers: Sequence[str], wanted: int) -> None:
+        self._news = workers, wanted
         if self._error:
             raise self._error
 
@@ -93,7 +93,7 @@ class Jobs:
         except BaseException as error:
             self._error = error
 
-    def _step(self, workers: Sequence[str], runs_left: int) -> None:
+    def _step(self, workers: Sequence[str], wanted: int) -> None:
         now, settings = time.monotonic(), self.file.settings
         absent = []
         for job in self.jobs:
@@ -112,7 +112,7 @@ class Jobs:
             states = "".join(f"\n  job {job.queue_line}" for job in self.jobs[:5])
             logs = "".join(map(self._log_of, self.jobs[:1]))
             raise SweepError(f"no worker arrived within start_timeout ({settings.start_timeout:g} s):{states}{logs}")
-        if len(self.jobs) < min(settings.jobs, math.ceil(runs_left / settings.cores)) and now >= self._submit_due:
+        if len(self.jobs) < min(settings.jobs, math.ceil(wanted / settings.cores)) and now >= self._submit_due:
             self._submit()
 
     def _submit(self) -> None:

@@ -45,13 +45,14 @@ def serve(connection: Connection) -> None:
 
 
 class _Workers:
-    def __init__(self, count: int, start: Callable[[], Child]) -> None:
-        self._start, self._failed_starts = start, 0
+    def __init__(self, count: int, most: int, start: Callable[[], Child]) -> None:
+        self._most, self._start, self._failed_starts = most, start, 0
         self.children = [start() for _ in range(count)]
 
-    def maintain(self, connected: Sequence[str], runs_left: int) -> None:
+    def maintain(self, connected: Sequence[str], wanted: int) -> None:
         if connected:
             self._failed_starts = 0
+        self.children += [self._start() for _ in range(min(self._most, wanted) - len(self.children))]
         for i, child in enumerate(self.children):
             if not child.is_alive:
                 ending = child.ending()
@@ -66,7 +67,8 @@ class _Workers:
 
 
 @contextlib.contextmanager
-def local_cluster(count: int, dashboard: str | None = None) -> Iterator[Cluster]:
+def local_cluster(count: int, most: int, dashboard: str | None = None) -> Iterator[Cluster]:
+    """It starts with `count` workers, and grows to `most` if there is work for them."""
     with (
         tempfile.TemporaryDirectory(prefix="trajsweep-", ignore_cleanup_errors=True) as scratch,
         own_scheduler(dashboard=dashboard) as (client, security),
@@ -78,5 +80,5 @@ def local_cluster(count: int, dashboard: str | None = None) -> Iterator[Cluster]
                 child.connection.send((client.scheduler.address, security, scratch))
             return child
 
-        with contextlib.closing(_Workers(count, start)) as workers:
+        with contextlib.closing(_Workers(count, most, start)) as workers:
             yield Cluster(client, workers.maintain)

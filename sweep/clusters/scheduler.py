@@ -11,7 +11,7 @@ import dask
 from distributed import Client, LocalCluster, Security
 
 from ..errors import InputError
-from ..inputs.text import read_text
+from ..inputs.text import decode, read_bytes
 from . import Cluster
 
 LOOPBACK = "127.0.0.1"
@@ -72,7 +72,7 @@ def address_of(scheduler: str) -> str:
     if "://" in scheduler or (":" in scheduler and not Path(scheduler).exists()):
         return scheduler
     try:
-        return str(json.loads(read_text(Path(scheduler)))["address"])
+        return str(json.loads(decode(read_bytes(Path(scheduler))))["address"])
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{scheduler}: not a Dask scheduler file, which is JSON with an address") from None
 

@@ -7,6 +7,7 @@ import pickle
 import queue
 import time
 import uuid
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
@@ -31,6 +32,7 @@ class Pool(Generic[Owner]):
         self.session = uuid.uuid4().hex
         self.workers: dict[str, dict[str, Any]] = {}  # Those connected and not refused, by address.
         self.in_flight: dict[Future, tuple[Owner, set[str] | None]] = {}
+        self.is_urgent = False  # Whether work waits on each result.
         self._refused: dict[str, str] = {}
         self._ended: queue.SimpleQueue[tuple[Future, Any]] = queue.SimpleQueue()
         self._unfetched: list[Future] = []
@@ -61,17 +63,21 @@ class Pool(Generic[Owner]):
             if allowed and not allowed & self.workers.keys():
                 self._ended.put((future, None))
 
-    def submit(self, tasks: list[tuple[Owner, Task]]) -> None:
-        if not tasks:
-            return
+    def submit(self, tasks: list[tuple[Owner, Task, str | None]]) -> None:
+        """Each task with the worker that it prefers, if any."""
         allowed = set(self.workers) if self._refused else None
-        # One key prefix and no resources, or the scheduler would stop queuing.
-        keys = [(f"trajsweep-{self.session}", next(self._numbers)) for _ in tasks]
-        payloads = [pickle.dumps(task) for _, task in tasks]
-        futures = self.client.map(self._entry, [build()] * len(tasks), payloads, key=keys, workers=allowed)
-        for future, (owner, _) in zip(futures, tasks, strict=True):
-            self.in_flight[future] = owner, allowed
-            asyncio.run_coroutine_threadsafe(self._collect(future), self.client.loop.asyncio_loop)
+        groups = defaultdict(list)
+        for owner, task, worker in tasks:
+            groups[worker if worker in self.workers and not allowed else None].append((owner, task))
+        for worker, group in groups.items():
+            # One key prefix and no resources, or the scheduler would stop queuing.
+            keys = [(f"trajsweep-{self.session}", next(self._numbers)) for _ in group]
+            payloads = [pickle.dumps(task) for _, task in group]
+            where = {"workers": [worker], "allow_other_workers": True} if worker else {"workers": allowed}
+            futures = self.client.map(self._entry, [build()] * len(group), payloads, key=keys, **where)
+            for future, (owner, _) in zip(futures, group, strict=True):
+                self.in_flight[future] = owner, allowed
+                asyncio.run_coroutine_threadsafe(self._collect(future), self.client.loop.asyncio_loop)
 
     async def _collect(self, future: Future) -> None:
         """On the client's loop, because fetching blocks for as long as a dead worker has no successor."""
@@ -79,7 +85,7 @@ class Pool(Generic[Owner]):
             await future.exception()
         self._unfetched.append(future)
         if len(self._unfetched) == 1:
-            await asyncio.sleep(FETCH_SECONDS)
+            await asyncio.sleep(0 if self.is_urgent else FETCH_SECONDS)
             futures, self._unfetched = self._unfetched, []
             await self._fetch(futures)
 
@@ -124,8 +130,11 @@ class Pool(Generic[Owner]):
             return WorkerLost(crash=f"its task ended with {type(answer).__name__}: {answer}")
         return Outcome()
 
-    def close(self) -> None:
-        """Releasing a future stops its run, so nothing goes on running on a cluster that is not ours."""
-        for future in self.in_flight:
+    def cancel(self, is_unwanted: Callable[[Owner], bool]) -> None:
+        """Releasing a future stops its work, so nothing goes on running on a cluster that is not ours."""
+        for future in [future for future, (owner, _) in self.in_flight.items() if is_unwanted(owner)]:
+            del self.in_flight[future]
             future.release()
-        self.in_flight.clear()
+
+    def close(self) -> None:
+        self.cancel(lambda _: True)

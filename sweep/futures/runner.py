@@ -10,20 +10,25 @@ import os
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from ..contracts import Floats
-from ..inputs.series import OutputError, named_series
+from ..inputs.series import Output, OutputError, read_output
 from ..inputs.user_models import ModelSpec
 from ..processes import Child
-from ..runs import Evaluations, Run, Study
-from ..search import PIECE_SECONDS, Search, make_model
+from ..runs import Evaluations, Proposals, Run, Study
+from ..search import Search, batches_of
+from ..simulation import PIECE_SECONDS, Simulator, make_model, within_time_limit
 
+_ENGINE = str(Path(__file__).parent.parent) + os.sep
+_Kept = TypeVar("_Kept")
+_kept: dict[tuple[str, ...], Any] = {}
+KEPT_OBJECTS = 4
 # So that a cluster that outlives the sweep gets its memory back.
 IDLE_SECONDS = 60
 POLL_SECONDS = 0.1
@@ -31,10 +36,6 @@ POLL_SECONDS = 0.1
 
 class Raised(Exception):
     """The code in the runner raised. The first line sums it up, and the traceback follows."""
-
-
-class BadOutput(Raised):
-    """The model's output has the wrong form."""
 
 
 class Crashed(Exception):
@@ -86,10 +87,14 @@ def _relay(messages: Iterator[Any], connection: Connection) -> Exception | None:
     except ChildProcessError as error:
         return Crashed(str(error))
     except BaseException as error:
-        summary = " ".join([f"{type(error).__name__}: {error}", *(f"({n})" for n in getattr(error, "__notes__", []))])
-        text = f"{' '.join(summary.split())[:1000]}\n{traceback.format_exc()[-4000:]}"
-        return BadOutput(str(error)) if isinstance(error, OutputError) else Raised(text)
+        return Raised(_described(error))
     return None
+
+
+def _described(error: BaseException) -> str:
+    summary = " ".join([f"{type(error).__name__}: {error}", *(f"({n})" for n in getattr(error, "__notes__", []))])
+    frames = [one for one in traceback.extract_tb(error.__traceback__) if not one.filename.startswith(_ENGINE)]
+    return f"{' '.join(summary.split())[:3000]}\n{''.join(traceback.format_list(frames))[-4000:]}"
 
 
 @cache
@@ -100,7 +105,7 @@ def _limit_threads() -> None:
 
 def advance(folder: Path, study: Study, run: Run, stored: Evaluations | None, seconds: float) -> Iterator[Any]:
     """Yield "started", then new evaluations for about `seconds`, then "exhausted" if the method ran dry."""
-    search = Search(study, run, folder)
+    simulator, search = Simulator(study, run.setting.model_options, folder), Search(study, run, folder)
     _limit_threads()
     yield "started"
 
@@ -108,7 +113,7 @@ def advance(folder: Path, study: Study, run: Run, stored: Evaluations | None, se
     count = len(stored or ())
     unsent: list[Evaluations] = []
     try:
-        for piece in search.evaluations(stored):
+        for piece in search.evaluations(simulator, stored):
             unsent.append(piece)
             count, now = count + len(piece), time.monotonic()
             # A slice outlasts the rebuilding of the method's state, which keeps that a small share of the time.
@@ -120,14 +125,69 @@ def advance(folder: Path, study: Study, run: Run, stored: Evaluations | None, se
     finally:
         if unsent:
             yield Evaluations.join(unsent)
+        yield simulator.seconds / max(1, simulator.count)
     if count < run.budget:
         yield "exhausted"
 
 
-Simulation = tuple[Mapping[str, Any], Mapping[str, float], int]  # Options, parameters and seed.
+def _reused(key: tuple[str, ...], make: Callable[[], _Kept]) -> _Kept:
+    _kept[key] = _kept.pop(key, None) or make()
+    while len(_kept) > KEPT_OBJECTS:
+        del _kept[next(iter(_kept))]
+    return _kept[key]
 
 
-def simulate(folder: Path, spec: ModelSpec, simulations: Sequence[Simulation]) -> Iterator[dict[str, Floats]]:
-    for options, parameters, seed in simulations:
-        model = make_model(spec, folder, list(parameters), options)
-        yield named_series(model.simulate(parameters, seed))
+def ask(folder: Path, session: str, study: Study, run: Run, stored: Evaluations | None) -> Iterator[Any]:
+    """Yield "started", then the run's next proposals or "exhausted"."""
+    batches, key = batches_of(stored), (session, "search", run.id)
+    if key in _kept and _kept[key].told >= len(batches):
+        del _kept[key]
+    search = _reused(key, lambda: Search(study, run, folder))
+    _limit_threads()
+    yield "started"
+    yield search.propose(batches) or "exhausted"
+
+
+def evaluate(folder: Path, session: str, study: Study, run: Run, proposals: Proposals) -> Iterator[Any]:
+    """Yield "started", then the evaluations, then the seconds that each took."""
+    setting = run.setting
+    simulator = _reused((session, setting.model_key), lambda: Simulator(study, setting.model_options, folder))
+    _limit_threads()
+    yield "started"
+    before = simulator.seconds
+    yield from simulator.evaluate(proposals)
+    yield (simulator.seconds - before) / len(proposals)
+
+
+class Simulation(NamedTuple):
+    options: Mapping[str, Any]
+    parameters: Mapping[str, float]
+    seed: int
+    onwards: tuple[int, int, Mapping[str, float]] | None = None  # The further arguments of `Model.forecast`.
+
+
+@dataclass(frozen=True)
+class Tried:
+    output: Output | None
+    seconds: float
+    error: str | None = None
+    is_malformed: bool = False
+
+    @property
+    def summary(self) -> str:
+        return str(self.error).partition("\n")[0].removeprefix("OutputError: ")
+
+
+def simulate(folder: Path, spec: ModelSpec, simulations: Sequence[Simulation]) -> Iterator[Tried]:
+    model, made_with = None, None
+    for options, parameters, seed, onwards in simulations:
+        if model is None or options != made_with:
+            model, made_with = make_model(spec, folder, list(parameters), options), options
+        began = time.monotonic()
+        try:
+            with within_time_limit(spec):
+                given = model.forecast(parameters, seed, *onwards) if onwards else model.simulate(parameters, seed)
+            tried = Tried(read_output(given), time.monotonic() - began)
+        except (Exception, SystemExit) as error:
+            tried = Tried(None, time.monotonic() - began, _described(error), isinstance(error, OutputError))
+        yield tried

@@ -1,4 +1,4 @@
-"""What a future does on a worker: advance one run, for one slice of time, in this thread's runner."""
+"""What a future does on a worker: a slice of a run, one ask or one simulation, in this thread's runner."""
 
 import pickle
 import tempfile
@@ -7,9 +7,10 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from ..inputs.sources import Bundle, unpack
-from ..runs import Evaluations, Run, Study
+from ..runs import Evaluations, Proposals, Run, Study
 from ..version import code_versions
 from . import runner
 from .runner import Crashed, Raised, Runner
@@ -19,27 +20,32 @@ START_SECONDS = 120.0
 FIRST_SLICE_SECONDS = 10.0
 
 
-@dataclass(frozen=True)
+@dataclass
 class Task:
     session: str  # One for each `sweep run`, so that no runner keeps a module that has since been edited.
     study: Study
     run: Run
-    stored: Evaluations | None
     slice_seconds: float
     seconds_left: float
+    stored: Evaluations | None = None
+    only_ask: bool = False
+    only_simulate: Proposals | None = None
     bundle: Bundle | None = None
 
 
 @dataclass
 class Outcome:
     new: Evaluations | None = None
+    proposals: Proposals | None = None
     exhausted: bool = False
     error: str | None = None
     crash: str | None = None
     timed_out: bool = False
     needs_files: bool = False
     seconds: float = 0.0
+    simulation_seconds: float = 0.0  # The mean.
     versions: str | None = None
+    worker: str | None = None
 
 
 class _Overdue(Exception):
@@ -60,10 +66,21 @@ def perform(task: Task, process: Runner, is_wanted: Callable[[], bool] = lambda:
         if not is_wanted():
             raise _Abandoned
 
+    work: tuple[Any, ...]
+    if task.only_simulate:
+        work = runner.evaluate, task.session, task.study, task.run, task.only_simulate
+    elif task.only_ask:
+        work = runner.ask, task.session, task.study, task.run, task.stored
+    else:
+        work = runner.advance, task.study, task.run, task.stored, task.slice_seconds
     try:
-        for message in process.call(watch, runner.advance, task.study, task.run, task.stored, task.slice_seconds):
+        for message in process.call(watch, *work):
             if isinstance(message, Evaluations):
                 pieces.append(message)
+            elif isinstance(message, Proposals):
+                outcome.proposals = message
+            elif isinstance(message, float):
+                outcome.simulation_seconds = message
             elif message == "started":
                 began, grace = time.monotonic(), 0.0
             else:
@@ -94,7 +111,7 @@ class _Bench(threading.local):
     def runner_for(self, task: Task, scratch: str) -> Runner | None:
         """None if the task needs files that are neither here nor sent with it."""
         sources = task.study.sources
-        uses_folder = task.study.model.name is None or bool(sources.hashes)
+        uses_folder = task.study.model.name is None or bool(sources.hashes) or task.study.target.is_own
         session = task.session if uses_folder else "installed"
         if self.process and self.process.is_alive and session == self.session:
             return self.process
@@ -140,7 +157,8 @@ def perform_on_worker(payload: bytes) -> bytes:
         state = worker.state.tasks.get(key)
         return worker.status.name not in ("closing", "closed") and state is not None and state.state != "cancelled"
 
-    return pickle.dumps(_bench.perform(pickle.loads(payload), worker.local_directory, is_wanted))
+    outcome = _bench.perform(pickle.loads(payload), worker.local_directory, is_wanted)
+    return pickle.dumps(replace(outcome, worker=worker.address))
 
 
 def make_entry() -> Callable[[str, bytes], bytes | tuple[str, str]]:

@@ -3,6 +3,8 @@
 import contextlib
 import importlib
 import importlib.util
+import os
+import pickle
 import sys
 import traceback
 from collections.abc import Iterator
@@ -25,9 +27,11 @@ def installed(kind: str) -> dict[str, EntryPoint]:
     return {point.name: point for point in entry_points(group=f"sweep.{kind}s")}
 
 
-def file_of(reference: str) -> str | None:
-    """The path in `path.py:name`, or None for the name of something installed."""
+def file_of(reference: str, folder: Path) -> str | None:
+    """The path in `path.py:name`, whose `.py` may be left out, or None for something installed."""
     path = reference.rpartition(":")[0]
+    if path and os.path.isfile(folder / f"{path}.py"):
+        path += ".py"
     return path.replace("\\", "/") if path.endswith(".py") else None
 
 
@@ -50,12 +54,14 @@ def load_class(kind: str, name: str, folder: Path) -> Any:
     return found
 
 
-def load_object(reference: str, folder: Path) -> Any:
-    """The object at `path/to/file.py:name` or `installed.module:name`."""
+def load_object(reference: str, folder: Path, pickled: bytes | None = None) -> Any:
+    """The object at `path/to/file.py:name` or `installed.module:name`, unless the driver sent it."""
+    if pickled is not None:
+        return pickle.loads(pickled)
     place, _, name = reference.rpartition(":")
     if not place or not name.isidentifier():
         raise InputError(f'{reference!r} should look like "path/to/file.py:name"')
-    file = file_of(reference)
+    file = file_of(reference, folder)
     if file and not (folder / file).is_file():
         raise InputError(f"no such file: {folder / file}")
     try:

@@ -17,7 +17,7 @@ MAX_SENT_BYTES = 100 * 2**20
 Bundle = dict[str, tuple[bytes, int]]  # Each file's content and mode.
 
 
-def _hash(path: Path) -> str:
+def file_hash(path: Path) -> str:
     stat = path.stat()
     # An edit within the clock's resolution leaves the times as they were, so a fresh file is always read.
     fresh = time.time() - stat.st_ctime < 2
@@ -40,13 +40,13 @@ class Sources:
     @classmethod
     def of(cls, folder: Path, paths: Iterable[Path]) -> "Sources":
         try:
-            return cls(folder, {os.path.relpath(path, folder): _hash(path) for path in sorted(paths)})
+            return cls(folder, {os.path.relpath(path, folder): file_hash(path) for path in sorted(paths)})
         except OSError as error:
             raise InputError(f"{error.filename}: cannot read it: {error.strerror}") from None
 
     def are_here(self) -> bool:
         try:
-            return self.folder.is_dir() and all(_hash(self.folder / k) == v for k, v in self.hashes.items())
+            return self.folder.is_dir() and all(file_hash(self.folder / k) == v for k, v in self.hashes.items())
         except OSError:
             return False
 
@@ -105,6 +105,7 @@ def named_in_command(command: Sequence[str], folder: Path) -> set[Path]:
     """The words of a command that are the user's files, and not installed software."""
     # A program that is a link, as a virtual environment's Python is, would not work as a copy.
     words = command[1:] if command and os.path.islink(folder / command[0]) else command
+    words = [part for word in words for part in {word, word.partition("=")[2]}]
     paths = [folder / word for word in words if os.path.isfile(folder / word)]
     return {file for path in paths if path.is_relative_to(folder) for file in with_imports(path)}
 

@@ -1,13 +1,17 @@
 """The sweep file's schema. What depends on methods and models is checked in plan.py."""
 
-from dataclasses import dataclass
+import datetime
+import re
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from ..contracts import MAX_SEED, Options
-from .text import Duration, as_list, read_toml, validate
+from ..errors import unknown
+from ..target import DISCREPANCIES
+from .text import Duration, as_list, validate
 
 
 class ModelTable(Options):
@@ -19,9 +23,13 @@ class ModelTable(Options):
     function: str | None = None
     command: Annotated[list[str], Field(min_length=1)] | None = None
     files: Annotated[list[str], BeforeValidator(as_list)] = Field(default_factory=list)
+    time_limit: Duration | None = None
+    output_file: str | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
+        if self.output_file and not self.command:
+            raise ValueError("output_file goes only with command")
         if sum(kind is not None for kind in (self.name, self.function, self.command)) != 1:
             found = ", ".join([*sorted(self.model_fields_set)]) or "nothing"
             raise ValueError(f"needs exactly one of name, function and command; found {found}")
@@ -54,30 +62,83 @@ class RangeTable(Options):
         return self
 
 
-class TargetTable(Options):
+def _moment(value: object) -> object:
+    if isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value):
+        return datetime.date.fromisoformat(value)
+    if isinstance(value, bool) or not isinstance(value, int | float | datetime.date):
+        raise ValueError("should be a number, or a date such as 2020-03-17")
+    return value.date() if isinstance(value, datetime.datetime) else value
+
+
+Moment = Annotated[float | datetime.date, BeforeValidator(_moment)]
+
+
+class SourceTable(Options):
+    """Where an observed series is, and how to read it."""
+
     file: str | None = None
     column: str | None = None
+    sheet: str | None = None
+    time: str | None = None
+    where: dict[str, str | int] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
+    missing: Annotated[list[str | int], BeforeValidator(as_list)] | None = None
+    repeated: Literal["sum", "mean", "first", "last"] | None = None
+    totals: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    label: Literal["start", "end"] | None = None
+
+
+class TargetTable(SourceTable):
     columns: Annotated[dict[str, str], Field(min_length=1)] | None = None
+    outputs: dict[str, SourceTable] = Field(default_factory=dict)
     parameters: dict[str, float] | None = None
     seed: Annotated[int, Field(ge=0, le=MAX_SEED)] | None = None
+    start: Moment | None = None
+    step: Annotated[float, Field(gt=0, le=1e6)] | None = None
+    from_: Moment | None = Field(None, alias="from")
+    until: Moment | None = None
+    only_complete: bool = False
+    discrepancy: str = "rmse"
+    weights: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
 
     @field_validator("columns", mode="before")
     @classmethod
     def _from_names(cls, value: object) -> object:
         return {str(name): name for name in value} if isinstance(value, list) else value
 
+    @field_validator("discrepancy")
+    @classmethod
+    def _known(cls, value: str) -> str:
+        if ":" not in value and value.lower() not in DISCREPANCIES:
+            raise ValueError(unknown("discrepancy", value, [*DISCREPANCIES, "file.py:function"]))
+        return value if ":" in value else value.lower()
+
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         synthetic = self.parameters is not None
-        if (self.file is not None) == synthetic or (self.seed is not None) != synthetic:
+        if (self.file is not None or bool(self.outputs)) == synthetic or (self.seed is not None) != synthetic:
             raise ValueError("needs either file, or both parameters and seed")
         if self.column is not None and self.columns is not None:
             raise ValueError("takes column or columns, not both")
+        if synthetic:
+            for key in sorted(self.model_fields_set & {*SourceTable.model_fields, "from_", "until"} - {"column"}):
+                raise ValueError(f"{key.rstrip('_')} goes only with file")
+        for name in (name for name, source in self.sources().items() if source.file is None and not synthetic):
+            raise ValueError(f"the output {name!r} needs a file")
         return self
 
     @property
     def column_of_output(self) -> dict[str, str]:
-        return self.columns or ({} if self.column is None else {self.column: self.column})
+        return self.columns or ({} if self.column is None or self.outputs else {self.column: self.column})
+
+    def sources(self) -> dict[str | None, SourceTable]:
+        """By output, each with what it inherits. None stands for all the series of the file."""
+        shared = {key: getattr(self, key) for key in SourceTable.model_fields}
+        own: dict[str | None, dict[str, Any]] = {k: {"column": column} for k, column in self.column_of_output.items()}
+        for name, table in self.outputs.items():
+            own[name] = own.get(name, {}) | table.model_dump(exclude_none=True)
+        return {name: SourceTable(**shared | keys) for name, keys in (own or {None: {}}).items()}
 
 
 class MetricsTable(Options):
@@ -94,10 +155,14 @@ class Content(Options):
     seed: int = Field(1, ge=0, lt=2**63)
     time_limit: Duration | None = None
     checkpoint: Duration = 30.0
+    parallel: Literal["auto", "runs", "simulations"] = "auto"
+    budget: Any = None  # For every grid that gives none.
     model: ModelTable
     parameters: dict[str, RangeTable] = Field(default_factory=dict)
     target: TargetTable
-    grid: Annotated[list[dict[str, Any]], BeforeValidator(as_list), Field(min_length=1)]
+    grid: Annotated[list[dict[str, Any]], BeforeValidator(as_list), Field(min_length=1)] = Field(
+        default_factory=lambda: [dict[str, Any]()]
+    )
     metrics: MetricsTable = MetricsTable()
 
 
@@ -108,16 +173,16 @@ class SweepFile:
     text: str
     content: Content
     fixed: dict[str, float]  # The entries of [parameters] that are one number.
+    pickled: dict[str, bytes] = field(default_factory=dict)  # The function and discrepancy, if they have no file.
 
     @property
     def name(self) -> str:
         return self.content.name or self.path.stem
 
 
-def read_sweep_file(path: Path) -> SweepFile:
-    content, text = read_toml(path)
+def parse(path: Path, content: dict[str, Any], text: str, pickled: dict[str, bytes]) -> SweepFile:
     fixed = {}
     if isinstance(sides := content.get("parameters"), dict):
         fixed = {name: one for name, one in sides.items() if type(one) in (int, float) and abs(one) < float("inf")}
         content["parameters"] = {name: side for name, side in sides.items() if name not in fixed}
-    return SweepFile(path, path.parent.resolve(), text, validate(Content, content, path), fixed)
+    return SweepFile(path, path.parent.resolve(), text, validate(Content, content, path), fixed, pickled)

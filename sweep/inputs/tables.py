@@ -1,10 +1,11 @@
-"""CSV as spreadsheets and programs write it: targets, and the output of command models."""
+"""Tables as spreadsheets and programs write them: targets, experiments, and the output of command models."""
 
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from itertools import islice
 
@@ -12,12 +13,21 @@ import numpy as np
 
 from ..contracts import Floats
 from ..errors import unknown
+from .dates import looks_like_date
+
+MAX_ROWS = 200_000
+Row = tuple[int, list[str]]  # With its line number.
 
 # Columns with these names label the rows, and are not series.
-INDEX_NAMES = frozenset(
-    ["", "unnamed: 0", "index", "t", "time", "step", "day", "days", "date", "week", "month", "year"]
+ROW_NAMES = frozenset(["", "unnamed: 0", "index", "...1", "row", "#"])
+TIME_NAMES = frozenset("t time times step timestep tick day days date datetime week month year".split())  # noqa: SIM905
+# In a target, also longer names that start with such a word, and other languages' words.
+_TIME_NAME = re.compile(
+    r"(time|step|days?|week|tag|jour|d[ií]a|woche|semaine|semana)"
+    r"( ?(no|nr|num|number|index|step|id)\.?| since.*| ?\(.*)?"
+    r"|(epi|iso|mmwr|sim|model) ?(week|day)"
 )
-_MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none"])
+_MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"])
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _NUMBER_OR_DATE = re.compile(r"[+\-\u2212]?[.,]?\d[\d\s.,:/'eET+\-]*|-?inf", re.IGNORECASE)
 # Comments, but not a spreadsheet's #REF! or ####; Excel's hint; the fence of a pasted block.
@@ -27,22 +37,40 @@ _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark 
 
 
 class TableError(ValueError):
-    """The text is not a table of numbers. The message gives the line."""
+    """The text is not a table of numbers. The message gives the row."""
 
 
-def _plain(name: str) -> str:
-    return " ".join(name.split()).casefold()
+def plain(name: str) -> str:
+    """A name, whatever its letter case and spacing."""
+    return " ".join(re.sub("[_\u200b\ufeff]", " ", unicodedata.normalize("NFKC", name)).split()).casefold()
+
+
+def _bare(name: str) -> str:
+    return re.sub("[ .]", "", plain(name))
+
+
+def names_time(name: str) -> bool:
+    return plain(name) in TIME_NAMES or bool(_TIME_NAME.fullmatch(plain(name)))
+
+
+def is_missing(cell: str, also: Collection[str | int] = ()) -> bool:
+    return cell.lower() in _MISSING or any(cell.casefold() == str(word).casefold() for word in also)
 
 
 @dataclass(frozen=True)
 class Table:
     names: list[str]
-    rows: list[tuple[int, list[str]]]  # Each with its line number.
-    delimiter: str
+    rows: list[Row]
+    delimiter: str  # Empty for a workbook.
+
+    def place(self, line: int, column: int) -> str:
+        return f"row {line}, column {self.names[column]!r}"
 
     def find(self, name: str) -> int:
         places = [i for i, known in enumerate(self.names) if known == name]
-        places = places or [i for i, known in enumerate(self.names) if _plain(known) == _plain(name)]
+        places = places or [i for i, known in enumerate(self.names) if plain(known) == plain(name)]
+        # R turns spaces into dots.
+        places = places or [i for i, known in enumerate(self.names) if _bare(known) == _bare(name) != ""]
         if len(places) != 1:
             raise TableError(f"two columns are named {name!r}" if places else unknown("column", name, self.names))
         return places[0]
@@ -60,48 +88,83 @@ class Table:
                 _NUMBER_OR_DATE.fullmatch(row[column]) or row[column].lower() in ("na", "nan") for _, row in self.rows
             )
         ]
-        return [name for name in numeric if _plain(name) not in INDEX_NAMES] or numeric[-1:]
+        series = [name for name in numeric if plain(name) not in ROW_NAMES and not names_time(name)]
+        return [name for name in series if not self._only_labels(name)] or series or numeric[-1:]
 
-    def numbers(self, name: str) -> Floats:
+    def _only_labels(self, name: str) -> bool:
+        """Whether a column holds dates, or the row numbers that R has read back in."""
+        cells = [row[self.names.index(name)] for _, row in self.rows]
+        return any(map(looks_like_date, cells[:3])) or (name == "X" and _counts_rows(cells))
+
+    def numbers(
+        self, name: str | int, decimal: str | None = None, missing: Collection[str | int] = (), hint: str = ""
+    ) -> Floats:
         """A column's values, with NaN where one is missing."""
-        cells = [re.sub(r"(?<=\d)[\s'\u2019](?=\d{3})", "", cell).replace("\u2212", "-") for cell in self.cells(name)]
-        grouping = self._grouping_mark(name, cells)
+        column = name if isinstance(name, int) else self.find(name)
+        cells = ["" if is_missing(row[column], missing) else _tidy(row[column]) for _, row in self.rows]
+        grouping = {".": ",", ",": "."}[decimal] if decimal else self._grouping_mark(column, cells)
         values = np.full(len(cells), np.nan)
-        for i, ((line, _), cell) in enumerate(zip(self.rows, cells, strict=True)):
-            if cell.lower() in _MISSING:
+        for i, ((line, row), cell) in enumerate(zip(self.rows, cells, strict=True)):
+            if not cell:
                 continue
             whole = re.split(r"\." if grouping == "," else ",", cell)[0]
             text = cell.replace(grouping, "").replace(",", ".")
             misgrouped = grouping in cell and not _GROUPED[grouping].fullmatch(whole)
             if misgrouped or not _NUMBER.fullmatch(text) or np.isinf(float(text)):
-                raise TableError(f"line {line}, column {name!r}: {cell[:40]!r} is not a number")
+                cause = f"{row[column][:40]!r} is not a number{f'; {hint}' * bool(hint)}"
+                raise TableError(f"{self.place(line, column)}: {cause}")
             values[i] = float(text)
         return values
 
-    def _grouping_mark(self, name: str, cells: list[str]) -> str:
+    def _grouping_mark(self, column: int, cells: list[str]) -> str:
         """Which of '.' and ',' marks thousands in a column. The other is its decimal mark."""
         marked = [(line, cell) for (line, _), cell in zip(self.rows, cells, strict=True) if re.search("[.,]", cell)]
-        for _, cell in marked:
-            last = "." if cell.rfind(".") > cell.rfind(",") else ","
-            if cell.count(last) > 1:
-                return last
-            if not _GROUPED[last].fullmatch(cell):
-                return "," if last == "." else "."
-        for line, cell in marked:
-            if self.delimiter == ";" or (self.delimiter != "," and "," in cell):
-                raise TableError(
-                    f"line {line}, column {name!r}: {cell!r} may hold a decimal mark or a thousands mark; "
-                    "save the file with commas between columns and points for decimals"
-                )
-        return ","
+        if not marked or (shown := _shown_grouping(cell for _, cell in marked)):
+            return shown if marked and shown else ","
+        # Each marked number is now like 1.234 or 1,234.
+        mark = "." if "." in marked[0][1] else ","
+        if self.delimiter == "," or (mark == "." and not self.delimiter):
+            return ","
+        others = (_tidy(cell) for _, row in self.rows for cell in row if not looks_like_date(cell))
+        if shown := _shown_grouping(cell for cell in others if re.fullmatch(r"[+-]?\d[\d.,]*\d", cell)):
+            return shown
+        digits = [len(cell.lstrip("+-")) for cell in cells if re.fullmatch(r"[+-]?\d+", cell)]
+        if max(digits, default=0) == 3:  # Counts that pass a thousand.
+            return mark
+        if max(digits, default=0) > 3 or (self.delimiter == ";") == (mark == ","):
+            return "," if mark == "." else "."
+        raise TableError(
+            f"{self.place(marked[0][0], column)}: {marked[0][1]!r} may hold a decimal mark or a thousands mark; "
+            'set decimal = "." or ","'
+        )
 
 
-def _split(text: str, delimiter: str, limit: int | None = None) -> list[tuple[int, list[str]]]:
+def _tidy(cell: str) -> str:
+    return re.sub(r"(?<=\d)[\s'\u2019](?=\d{3})", "", cell).replace("\u2212", "-").lstrip("'")
+
+
+def _shown_grouping(cells: Iterable[str]) -> str | None:
+    """The thousands mark, by the first number that can be read only one way."""
+    for cell in cells:
+        last = "." if cell.rfind(".") > cell.rfind(",") else ","
+        if cell.count(last) > 1:
+            return last
+        if last in cell and not _GROUPED[last].fullmatch(cell):
+            return "," if last == "." else "."
+    return None
+
+
+def _counts_rows(cells: list[str]) -> bool:
+    return any(cells == [str(base + i) for i in range(len(cells))] for base in (0, 1))
+
+
+def _split(text: str, delimiter: str, limit: int | None = None) -> list[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in islice(reader, limit)]
+        filled = ((reader.line_num, [cell.strip() for cell in row]) for row in reader if any(row))
+        rows = list(islice(filled, limit))
     except csv.Error as error:
-        raise TableError(f"line {reader.line_num}: {error}") from None
+        raise TableError(f"row {reader.line_num}: {error}") from None
     return [(line, row) for line, row in rows if any(row) and not _NOT_A_ROW.match(row[0])]
 
 
@@ -111,19 +174,19 @@ def _delimiter(text: str) -> str:
         widths = Counter(len(row) for _, row in _split(text, delimiter, 50) if _holds_data(row))
         if widths and widths.most_common(1)[0][0] > 1:
             header = next((row for _, row in _split(text, delimiter, 50) if not _holds_data(row)), None)
-            if delimiter != " " or header is None or len(header) in widths:
+            if delimiter != " " or header is None or len(header) in widths or '\n"1" ' in text:
                 return delimiter
     return ","
 
 
 def _holds_data(row: list[str]) -> bool:
-    return any(_NUMBER_OR_DATE.fullmatch(cell) or cell in ("NA", "NaN", "nan") for cell in row)
+    return any(_NUMBER_OR_DATE.fullmatch(cell) or cell in ("NA", "NaN", "nan") or looks_like_date(cell) for cell in row)
 
 
-def _header_and_start(rows: list[tuple[int, list[str]]], wanted: Collection[str]) -> tuple[int | None, int]:
+def _header_and_start(rows: list[Row], wanted: Collection[str]) -> tuple[int | None, int]:
     """The places of the header, if there is one, and of the first row of data."""
-    names = set(map(_plain, wanted))
-    named = [i for i, (_, row) in enumerate(rows[:50]) if names & set(map(_plain, row))]
+    names = set(map(_bare, wanted)) - {""}
+    named = [i for i, (_, row) in enumerate(rows[:50]) if names & set(map(_bare, row))]
     data = (i for i, (_, row) in enumerate(rows) if _holds_data(row) and i not in named and i >= min(named, default=0))
     for start in data:
         # A title may hold a number. The header then follows it, and has more fields.
@@ -139,28 +202,38 @@ def read_table(text: str, wanted: Collection[str] = ()) -> Table:
     if any(name in text.partition("\n")[0] for name in wanted):
         text = text.removeprefix("# ")  # As numpy.savetxt writes a header.
     delimiter = _delimiter(text)
-    rows = _split(text, delimiter)
+    rows = _split(text, delimiter, MAX_ROWS + 100)
+    return table_of(rows, delimiter, wanted, has_row_names=delimiter != "," or '\n"1",' in text)
+
+
+def table_of(rows: list[Row], delimiter: str, wanted: Collection[str] = (), has_row_names: bool = False) -> Table:
+    if len(rows) > MAX_ROWS:
+        raise TableError(f"it is above the limit of {MAX_ROWS:,} rows")
     if rows and _TOTAL.fullmatch(rows[-1][1][0]):
         rows.pop()
     place, start = _header_and_start(rows, wanted)
     if place is None:
         return _without_header(rows, delimiter)
     header = rows[place][1]
+    # R's write.table gives its row names no heading.
+    is_wider = has_row_names and all(len(row) == len(header) + 1 and row[-1] for _, row in rows[start:])
+    if is_wider and _counts_rows([row[0] for _, row in rows[start:]]):
+        header = ["", *header]
     for line, row in rows[start:]:
         if any(row[len(header) :]):
-            raise TableError(f"line {line} has {len(row)} fields, and the header has {len(header)}")
-    padded = [(line, row + [""] * (len(header) - len(row))) for line, row in rows[start:]]
+            raise TableError(f"row {line} has {len(row)} fields, and the header has {len(header)}")
+    padded = [(line, row + [""] * (len(header) - len(row))) for line, row in rows[start:] if row != header]
     return Table(header, padded, delimiter)
 
 
-def _without_header(rows: list[tuple[int, list[str]]], delimiter: str) -> Table:
+def _without_header(rows: list[Row], delimiter: str) -> Table:
     if len(rows) == 1:  # One series, written across.
         rows = [(rows[0][0], [cell]) for cell in rows[0][1] if cell]
     width = len(rows[0][1])
     for line, row in rows:
         if len(row) != width:
-            raise TableError(f"line {line} has {len(row)} fields, and line {rows[0][0]} has {width}")
+            raise TableError(f"row {line} has {len(row)} fields, and row {rows[0][0]} has {width}")
     first = [row[0] for _, row in rows]
-    counts = width > 1 and any(first == [str(base + i) for i in range(len(rows))] for base in (0, 1))
+    counts = width > 1 and _counts_rows(first)
     names = [f"column{i + 1}" for i in range(width)]
-    return Table(["time", *names[1:]] if counts else names, rows, delimiter)
+    return Table(["", *names[1:]] if counts else names, rows, delimiter)

@@ -35,7 +35,7 @@ def decode(data: bytes, legacy: str = "utf-8") -> str:
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
-def read_text(path: Path, legacy: str = "utf-8") -> str:
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -43,14 +43,12 @@ def read_text(path: Path, legacy: str = "utf-8") -> str:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 2**20} MB")
-    if data.startswith(b"PK\x03\x04"):
-        raise InputError(f"{path}: a zip file or a workbook, not text; save it as plain text")
-    return decode(data, legacy)
+    return data
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], str]:
     """A file's content and its text."""
-    text = read_text(path)
+    text = decode(read_bytes(path))
     # Text pasted from a web page is often indented with no-break spaces.
     text = re.sub(r"(?m)^[ \t\u00a0]+", lambda indent: indent[0].replace("\u00a0", " "), text)
     try:
@@ -119,4 +117,4 @@ def _fields_at(schema: Any, names: list[str]) -> list[str]:
             schema = next(
                 kind for kind in (inner, *get_args(inner)) if isinstance(kind, type) and issubclass(kind, BaseModel)
             )
-    return list(schema.model_fields)
+    return [field.alias or name for name, field in schema.model_fields.items()]

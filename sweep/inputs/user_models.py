@@ -4,7 +4,6 @@ import inspect
 import json
 import re
 import shlex
-import subprocess
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,12 +11,10 @@ from typing import Any
 
 from pydantic import ConfigDict, Field, JsonValue, create_model
 
-from ..contracts import Floats, Model, Options, Range
+from ..contracts import Model, Options, Range
 from ..errors import InputError, unknown
 from . import plugins
-from .series import OutputError
-from .tables import TableError, read_table
-from .text import decode
+from .program import run_program
 
 # Braces around anything but a name, as in awk or R code, are the command's own. `{{name}}` gives `{name}`.
 _PLACEHOLDER = re.compile(r"\{\{(\w+)\}\}|(?<!\$)\{([^\W\d]\w*)\}")
@@ -31,6 +28,10 @@ class ModelSpec:
     function: str | None = None
     command: tuple[str, ...] | None = None
     fixed: Mapping[str, float] = field(default_factory=dict)  # Parameters that are not searched.
+    time_limit: float | None = None  # Of one simulation.
+    output_file: str | None = None
+    files: tuple[str, ...] = ()  # That a command finds in its scratch folder.
+    pickled: bytes | None = field(default=None, repr=False)  # A function that has no file.
 
     @property
     def label(self) -> str:
@@ -40,9 +41,9 @@ class ModelSpec:
         """The model's class. A function with **kwargs takes the options named in `given`."""
         parameters = list(dict.fromkeys([*parameters, *self.fixed]))
         if self.command:
-            return _command_model(self.command, parameters)
+            return _command_model(self, folder, parameters)
         if self.function:
-            return _function_model(plugins.load_object(self.function, folder), parameters, given)
+            return _function_model(plugins.load_object(self.function, folder, self.pickled), parameters, given)
         return plugins.load_class("model", str(self.name), folder)
 
     def arguments(self, box: Mapping[str, Range], values: Iterable[float]) -> dict[str, float]:
@@ -93,7 +94,8 @@ def _function_model(function: Callable[..., Any], searched: Collection[str], giv
     return FunctionModel
 
 
-def _command_model(command: tuple[str, ...], searched: Collection[str]) -> type[Model]:
+def _command_model(spec: ModelSpec, folder: Path, searched: Collection[str]) -> type[Model]:
+    command = spec.command or ()
     names = [match[2] for word in command for match in _PLACEHOLDER.finditer(word) if match[2]]
     for name in (*searched, "seed"):
         if name not in names:
@@ -102,9 +104,10 @@ def _command_model(command: tuple[str, ...], searched: Collection[str]) -> type[
     class CommandModel(Model):
         Options = _options_class({name: ... for name in names if name not in (*searched, "seed")})
 
-        def simulate(self, parameters: Mapping[str, float], seed: int) -> dict[str, Floats]:
+        def simulate(self, parameters: Mapping[str, float], seed: int) -> dict[str, Any]:
             values = {**self.options.model_dump(by_alias=True), **parameters, "seed": seed}
-            return _run_command([_fill(word, values) for word in command])
+            words = [_fill(word, values) for word in command]
+            return run_program(words, folder, spec.files, spec.output_file, spec.time_limit)
 
     return CommandModel
 
@@ -115,18 +118,3 @@ def _fill(word: str, values: Mapping[str, Any]) -> str:
         return value if isinstance(value, str) else json.dumps(value)
 
     return _PLACEHOLDER.sub(text, word)
-
-
-def _run_command(words: list[str]) -> dict[str, Floats]:
-    done = subprocess.run(words, stdin=subprocess.DEVNULL, capture_output=True)
-    if done.returncode < 0:
-        # The signal may have been meant for the whole job, so this counts as a crash and is tried again.
-        raise ChildProcessError(f"`{shlex.join(words)}` was killed by signal {-done.returncode}")
-    if done.returncode:
-        said = decode(done.stderr).strip()[-2000:]
-        raise RuntimeError(f"`{shlex.join(words)}` exited with status {done.returncode}: {said}")
-    try:
-        table = read_table(decode(done.stdout))
-        return {name: table.numbers(name) for name in table.series_names()}
-    except TableError as error:
-        raise OutputError(f"the output of `{shlex.join(words)}` is not CSV of numbers: {error}") from None

@@ -9,7 +9,7 @@ from ..errors import plural
 from ..store.ledger import Ledger
 from .comparison import Comparison
 from .inference import ALPHA
-from .text import exhaustion
+from .text import exhaustion, failed_simulations
 
 MAX_ERRORS_SHOWN = 5
 
@@ -111,4 +111,4 @@ def gaps(ledger: Ledger, all_runs: bool) -> list[str]:
     earlier = sum(map(ledger.is_shown, ledger.manifest.runs)) - sum(map(ledger.is_shown, runs))
     if earlier and not all_runs:
         lines.append(f"The store keeps {plural(earlier, 'run')} of earlier sweep files, which --all adds.")
-    return [*lines, *filter(None, [exhaustion(ledger)])]
+    return [*lines, *filter(None, [exhaustion(ledger), failed_simulations(ledger)])]

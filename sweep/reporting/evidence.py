@@ -15,6 +15,7 @@ from ..metrics import METRICS, measure, positive
 from ..runs import Run
 from ..store.ledger import Ledger
 from ..store.reader import as_dataset
+from ..store.thresholds import thresholds_note
 from ..streams import digest
 
 GOALS = (1, 10, 25, 50)
@@ -134,7 +135,9 @@ def gather(
     dataset, notes = as_dataset(ledger, only_planned=not all_runs), []
     by_id = {run.id: run for run in ledger.manifest.runs}
     runs = [by_id[run_id] for run_id in dataset.run.values]
-    levels = positive("thresholds", ledger.manifest.thresholds if thresholds is None else thresholds).tolist()
+    levels = positive("thresholds", dataset.attrs["thresholds"] if thresholds is None else thresholds).tolist()
+    if thresholds is None and (chosen := thresholds_note(ledger)):
+        notes.append(chosen)
     if len(levels) > MAX_THRESHOLDS:
         notes.append(f"The report uses {MAX_THRESHOLDS} of the {len(levels)} thresholds, evenly spaced.")
         levels = spread_out(levels, MAX_THRESHOLDS)

@@ -60,7 +60,8 @@ class RunFigures:
         whose = "each method's" if len(self.comparison.ranked) <= MAX_METHODS else f"the top {MAX_METHODS} methods'"
         yield Drawing(
             "trajectories",
-            f"What {whose} median run simulated (up to {MAX_CURVES} curves), coloured by the strictest threshold that each curve meets.",
+            f"What {whose} median run simulated (up to {MAX_CURVES} curves), coloured by the strictest "
+            "threshold that each curve meets.",
             self.trajectories,
         )
         if len(self.box) > 1:
@@ -99,7 +100,8 @@ class RunFigures:
         return figure, axes
 
     def trajectories(self) -> Figure:
-        target, names = self.manifest.target, self.manifest.outputs
+        goal, names = self.manifest.target, self.manifest.outputs
+        target, times = goal.values, goal.time_axis
         outputs = [int(i) for i in np.flatnonzero(np.isfinite(target).any(axis=0))[:MAX_OUTPUTS]]
         figure, axes = self._frame(len(outputs), 2.6 if len(outputs) == 1 else 2.0, True, sharex=True, sharey="row")
         steps = np.array(spread_out(range(len(target)), MAX_STEPS))
@@ -107,23 +109,26 @@ class RunFigures:
             seen = np.flatnonzero(np.isfinite(target[:, output]))
             for one, run in zip(row, self.typical, strict=True):
                 order = spread_out(np.argsort(run.discrepancy)[::-1].tolist(), MAX_CURVES)
-                curves, colours = run.trajectory[order][:, steps, output], self.band_colours[self.bands(run)[order]]
+                curves, colours = (
+                    goal.as_observed(run.trajectory[order])[:, steps, output],
+                    self.band_colours[self.bands(run)[order]],
+                )
                 if len(steps) > 1:
-                    lines: Any = np.stack([np.broadcast_to(steps, curves.shape), curves], axis=-1)
+                    lines: Any = np.stack([np.broadcast_to(times[steps], curves.shape), curves], axis=-1)
                     one.add_collection(
                         LineCollection(lines, colors=colours, linewidths=0.6, alpha=0.6, rasterized=True)
                     )
                 else:
-                    one.scatter(np.zeros(len(curves)), curves, s=8, c=colours, rasterized=True)
+                    one.scatter(np.full(len(curves), times[0]), curves, s=8, c=colours, rasterized=True)
                 dots = {"marker": "o", "markersize": 3, "linestyle": ""} if len(seen) < 0.5 * len(target) + 1 else {}
-                one.plot(seen, target[seen, output], **_TARGET | dots)
+                one.plot(times[seen], target[seen, output], **_TARGET | dots)
                 one.xaxis.set_major_locator(MaxNLocator(3, integer=True))
             # Around the target, or the wildest curves would flatten it.
             low, high = min(0.0, target[seen, output].min()), max(0.0, target[seen, output].max())
             if high > low:
                 row[0].set_ylim(1.8 * low - 0.03 * (high - low), 1.8 * high + 0.03 * (high - low))
             row[0].set_ylabel("model output" if names[output] == UNNAMED else plain(names[output], 20))
-        figure.supxlabel("time (steps)")
+        figure.supxlabel("time" + (f" (the first step is {goal.dates[0]})" if goal.dates else " (steps)"))
         return figure
 
     def _scatter(self, axes: Axes, run: Evaluations, x: Floats, y: Floats) -> None:

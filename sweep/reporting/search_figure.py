@@ -1,7 +1,7 @@
 """A run's candidates and posterior, iteration by iteration, rebuilt by telling its method the stored results."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from threadpoolctl import threadpool_limits
 
-from ..contracts import Belief, Floats
+from ..contracts import Belief, Floats, Method
 from ..inputs import plugins
 from ..runs import Evaluations
 from ..search import as_results, make_method
@@ -62,6 +62,8 @@ class SearchFigure:
 
     def _moments(self, place: int, whole: Evaluations) -> list[_Moment]:
         run = self.runs.evidence.runs[place]
+        if plugins.installed("method")[run.setting.method].load()._belief is Method._belief:
+            return []
         if run.setting.values.get("surrogate", "native") != "native":
             return []  # The baseline would take minutes.
         edges = np.append(0, np.bincount(whole.iteration).cumsum())
@@ -69,12 +71,14 @@ class SearchFigure:
         wanted = {min(last, one) for one in (1, 2, max(3, last // 3), max(4, last))} - {0}
         points = np.tile(whole.unit_parameters[whole.discrepancy.argmin()], (len(self.unit) ** len(self.shown), 1))
         points[:, self.shown] = np.stack(np.meshgrid(*[self.unit] * len(self.shown)), axis=-1).reshape(len(points), -1)
-        method, moments = make_method(run, len(self.runs.box), self.runs.manifest.target, Path()), []
+        # Without a discrepancy of the user's, for the same reason.
+        target = self.runs.manifest.target
+        method, moments = make_method(run, len(self.runs.box), replace(target, discrepancy="rmse"), Path()), []
         for iteration in range(1, max(wanted, default=0) + 1):
             before, now, after = edges[iteration - 1 : iteration + 2]
             if not method.ask_is_pure:
                 return []
-            method.tell(as_results(whole[before:now]))
+            method.tell(as_results(whole[before:now], target))
             if iteration in wanted and (belief := method._belief(points, stream(run.id, iteration))):
                 moments.append(_Moment(iteration, whole[:now], whole[now:after], belief))
         return moments

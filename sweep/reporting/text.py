@@ -1,6 +1,7 @@
 """Results as text: the ranking, the metrics as a table, CSV or JSON, and a store's status."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import TextIO
 
 import pandas as pd
@@ -8,12 +9,13 @@ import xarray as xr
 
 from ..errors import plural
 from ..store.ledger import Ledger, State
+from ..store.loose import Loose
 from ..terminal import printable, table
 
 MAX_FAILURES_LISTED = 20
 
 
-def as_rows(scores: xr.Dataset) -> pd.DataFrame:
+def as_rows(scores: xr.Dataset, labels: Mapping[str, Mapping[str, str]] | None = None) -> pd.DataFrame:
     """A row for each run, budget and threshold that has a value."""
     settings = [str(name) for name in scores.coords if name not in ("run", "method", "repeat", "budget", "threshold")]
     rows = scores.compute().to_dataframe(dim_order=["run", "budget", "threshold"]).reset_index()
@@ -22,7 +24,11 @@ def as_rows(scores: xr.Dataset) -> pd.DataFrame:
         if column.dtype.kind == "f" and (column.dropna() % 1 == 0).all() and not (column.abs() > 2**53).any():
             rows[name] = column.astype("Int64")
     columns = ["run", "method", "budget", *settings, "repeat", "threshold", *map(str, scores.data_vars)]
-    return rows.dropna(subset="proportion")[columns]
+    rows = rows.dropna(subset="proportion")[columns]
+    if labels:
+        found = [labels.get(run, {}).get(str(budget), "") for run, budget in zip(rows.run, rows.budget, strict=True)]
+        rows.insert(1, "exp_id", found)
+    return rows
 
 
 def write_json(rows: pd.DataFrame, out: TextIO) -> None:
@@ -79,6 +85,8 @@ def status(ledger: Ledger, errors: bool = False) -> str:
     kinds: tuple[State, ...] = ("done", "failed", "missing")
     methods = dict.fromkeys(run.setting.method for run in runs)
     stored = sum(ledger.record(run).stored for run in runs)
+    loose = Loose(ledger.files, ledger.manifest)
+    stored += sum(place >= ledger.record(run).stored for run in runs for place in loose.read(run.id))
     lines = [
         f"{ledger.manifest.name}: {plural(len(runs), 'run')}: " + ", ".join(f"{totals[k]:,} {k}" for k in kinds),
         "",
@@ -94,7 +102,7 @@ def status(ledger: Ledger, errors: bool = False) -> str:
     begun = sum(state == "missing" and ledger.record(run).stored > 0 for run, state in zip(runs, states, strict=True))
     if begun:
         lines.append(f"Of the missing runs, {begun:,} will go on from stored simulations.")
-    lines += filter(None, [exhaustion(ledger)])
+    lines += filter(None, [exhaustion(ledger), failed_simulations(ledger, errors)])
     if earlier := sum(map(ledger.is_shown, ledger.manifest.runs)) - sum(map(ledger.is_shown, runs)):
         lines.append(f"The store also keeps {plural(earlier, 'run')} that the latest sweep file does not ask for.")
 
@@ -120,3 +128,25 @@ def exhaustion(ledger: Ledger) -> str | None:
         return None
     methods = ", ".join(f"{method}: {count:,}" for method, count in early.items())
     return f"{plural(early.total(), 'run')} ended early with no candidate left ({methods})."
+
+
+def failed_simulations(ledger: Ledger, in_full: bool = False) -> str | None:
+    records = [ledger.record(run) for run in ledger.planned]
+    if not (count := sum(record.failed for record in records)):
+        return None
+    causes = [(record.run, *pair) for record in records for pair in record.failures.items()]
+    examples = "".join(
+        f"\n  run {run}, evaluation {place}: {' '.join(cause.split())}"
+        for run, place, cause in causes[: MAX_FAILURES_LISTED if in_full else 1]
+    )
+    total = plural(sum(record.stored for record in records), "simulation")
+    return f"{count:,} of {total} failed. They spent budget, and have an infinite discrepancy. For example:{examples}"
+
+
+def closest_matches(matches: xr.Dataset) -> str:
+    rows = [["discrepancy", *map(str, matches.parameter.values), "seed"]]
+    for score, point, seed in zip(
+        matches.discrepancy.values, matches.parameters.values, matches.seed.values, strict=True
+    ):
+        rows.append([f"{score:.4g}", *(f"{value:.5g}" for value in point), str(seed)])
+    return f"Closest matches\n\n{table(rows, left=0)}"

@@ -108,11 +108,13 @@ def run_arrays(dimensions: int, target_shape: tuple[int, ...], length: int) -> d
 
 
 def arrays_of(manifest: Manifest) -> dict[str, RunArray]:
-    return run_arrays(len(manifest.box), manifest.target.shape, manifest.chunk_length)
+    return run_arrays(len(manifest.box), manifest.target.values.shape, manifest.chunk_length)
 
 
 def read_run(files: Files, arrays: dict[str, RunArray], row: int, record: Record) -> Evaluations:
     values = {name: array.read(files, row, record) for name, array in arrays.items()}
     values["trajectory"] = np.atleast_3d(values["trajectory"])
     iteration = np.repeat(np.arange(len(record.batches)), record.batches)
-    return Evaluations(iteration=iteration, seconds=record.seconds_each, **values)
+    errors = np.full(record.stored, "", dtype=object)
+    errors[list(map(int, record.failures))] = list(record.failures.values())
+    return Evaluations(iteration=iteration, seconds=record.seconds_each, error=errors, **values)

@@ -11,6 +11,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import MemoryStore
 
 from ..runs import Run
+from ..target import Target
 from .chunks import ZSTD_LEVEL, arrays_of, compress
 from .ledger import FORMAT_VERSION, LEDGER, Ledger, Manifest
 
@@ -46,17 +47,25 @@ def coordinates(manifest: Manifest, rows: Sequence[int] | None = None) -> Variab
         columns["sweep_seed"] = [run.setting.sweep_seed for run in runs]
     chosen = slice(None) if rows is None else np.array(rows, dtype=int)
     variables: Variables = {name: (("run",), _column(values)[chosen]) for name, values in columns.items()}
-    variables["time"] = ("time",), np.arange(len(manifest.target_values))
     variables["parameter"] = ("parameter",), _column(list(manifest.box))
-    if len(manifest.outputs) > 1:
-        variables["output"] = ("output",), _column(manifest.outputs)
     return variables
 
 
-def target_variable(manifest: Manifest) -> tuple[tuple[str, ...], np.ndarray]:
-    if len(manifest.outputs) > 1:
-        return ("time", "output"), manifest.target
-    return ("time",), manifest.target[:, 0]
+def target_variables(target: Target) -> Variables:
+    """The target itself, then its coordinates."""
+    several = len(target.outputs) > 1
+    variables: Variables = {
+        "target": (("time", "output"), target.values) if several else (("time",), target.values[:, 0]),
+        "time": (("time",), target.time_axis),
+    }
+    if target.date_axis is not None:
+        variables["date"] = ("time",), target.date_axis
+    if several:
+        variables["output"] = ("output",), _column(list(target.outputs))
+    for name, values in (("target_weight", target.weights), ("target_totals", target.totals)):
+        if values:
+            variables[name] = (("output",), np.array(values)) if several else ((), np.array(values[0]))
+    return variables
 
 
 def attributes(manifest: Manifest) -> dict[str, Any]:
@@ -65,7 +74,8 @@ def attributes(manifest: Manifest) -> dict[str, Any]:
         "name": manifest.name,
         "model": manifest.model,
         "sweep_file": manifest.sweep_file,
-        "thresholds": manifest.thresholds,
+        "discrepancy": manifest.target.discrepancy,
+        **({"thresholds": manifest.thresholds} if manifest.thresholds else {}),
         **({} if manifest.resolution is None else {"resolution": manifest.resolution}),
     }
 
@@ -86,8 +96,8 @@ def derived_files(manifest: Manifest) -> dict[str, bytes]:
     """Every file that follows from the manifest. The root's metadata, which lists the others, comes last."""
     memory: dict[str, Any] = {}
     store = MemoryStore(memory)
-    fixed = coordinates(manifest)
-    labels = " ".join(name for name, (dims, _) in fixed.items() if dims != (name,))
+    fixed = coordinates(manifest) | target_variables(manifest.target)
+    labels = " ".join(name for name, (dims, _) in fixed.items() if dims != (name,) and name != "target")
     root = zarr.create_group(store, attributes=attributes(manifest))
 
     def create(name: str, dims: Sequence[str], **layout: Any) -> Any:
@@ -100,11 +110,16 @@ def derived_files(manifest: Manifest) -> dict[str, bytes]:
             **layout,
         )
 
-    for name, (dims, values) in {**fixed, "target": target_variable(manifest)}.items():
+    for name, (dims, values) in fixed.items():
+        about = {}
+        if values.dtype.kind == "M":
+            values, about = values.astype(float), {"units": "seconds since 1970-01-01"}
         # Text is of variable length, so a longer name that is added later is never cut.
         dtype = str if values.dtype == object else values.dtype
         fill = np.nan if values.dtype == float else -1 if values.dtype == int else None
-        create(name, dims, shape=values.shape, chunks=values.shape, dtype=dtype, fill_value=fill)[:] = values
+        create(name, dims, shape=values.shape, chunks=values.shape, dtype=dtype, fill_value=fill, attributes=about)[
+            ...
+        ] = values
     count, along_run = len(manifest.runs), {"coordinates": labels}
     create(COUNTS, ["run"], shape=(count,), chunks=(COUNTS_PER_CHUNK,), dtype="<i8", attributes=along_run)
     for array in arrays_of(manifest).values():

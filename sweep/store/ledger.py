@@ -8,6 +8,7 @@ import os
 import sys
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,6 +18,7 @@ import numpy as np
 from ..contracts import Floats, Range
 from ..errors import InputError
 from ..runs import Run, Setting
+from ..target import Target
 from .files import PARTIAL, Files
 
 FORMAT_VERSION = 1
@@ -55,6 +57,8 @@ class Record:
     seconds: float = 0.0
     versions: tuple[str, ...] = ()
     batch_seconds: tuple[float, ...] = ()  # What each batch took to choose and to simulate.
+    failed: int = 0  # Stored simulations that failed.
+    failures: dict[str, str] = field(default_factory=dict)  # Why the first few did, by their place in the run.
 
     @property
     def stored(self) -> int:
@@ -87,17 +91,19 @@ class Manifest:
     outputs: list[str]
     target_values: list[list[float | None]]
     synthetic_target: dict[str, Any] | None
-    thresholds: list[float]
+    thresholds: list[float]  # Empty if they are to be chosen from the results.
     resolution: float | None
     keys: list[str]
     chunk_length: int
     evaluation_length: int
     runs: list[Run]
     planned: list[int]  # The rows that the latest sweep file asks for.
+    target_details: dict[str, Any] = field(default_factory=dict)
+    labels: dict[str, dict[str, str]] = field(default_factory=dict)  # From a table of experiments, by run and budget.
 
-    @property
-    def target(self) -> Floats:
-        return np.array(self.target_values, dtype=float)
+    @cached_property
+    def target(self) -> Target:
+        return Target(tuple(self.outputs), np.array(self.target_values, dtype=float), **self.target_details)
 
     @property
     def ranges(self) -> dict[str, Range]:

@@ -1,6 +1,5 @@
 """A store as a lazy xarray Dataset."""
 
-import math
 import os
 import uuid
 from collections import Counter
@@ -12,10 +11,13 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
+from ..inputs.series import UNNAMED
+from ..target import Target
 from . import layout
 from .chunks import RunArray, arrays_of
 from .files import Files
 from .ledger import Ledger, Record, read_ledger
+from .thresholds import resolution_of, thresholds_of
 
 # Of trajectories in one Dask block: few tasks, and little memory for each.
 BLOCK_BYTES = 16 * 2**20
@@ -55,7 +57,7 @@ def as_dataset(ledger: Ledger, only_planned: bool = False) -> xr.Dataset:
     ]
     entries = [(row, ledger.record(runs[row]), ledger.visible(runs[row])) for row in rows]
     length = max((max(count, runs[row].budget) for row, _, count in entries), default=manifest.evaluation_length)
-    step = max(1, BLOCK_BYTES // (8 * length * math.prod(manifest.target.shape)))
+    step = max(1, BLOCK_BYTES // (8 * length * manifest.target.values.size))
     blocks = [entries[start : start + step] for start in range(0, len(entries), step)] or [[]]
 
     variables: dict[str, tuple[tuple[str, ...], object]] = {}
@@ -74,8 +76,23 @@ def as_dataset(ledger: Ledger, only_planned: bool = False) -> xr.Dataset:
         )
     variables[layout.COUNTS] = ("run",), np.array([count for _, _, count in entries], dtype=int)
     variables["exhausted"] = ("run",), np.array([record.exhausted for _, record, _ in entries], dtype=bool)
-    variables["target"] = layout.target_variable(manifest)
+    coordinates = layout.coordinates(manifest, rows) | layout.target_variables(manifest.target)
+    variables["target"] = coordinates.pop("target")
 
     states = Counter(map(ledger.state, ledger.planned))
     attributes = layout.attributes(manifest) | {"failed": states["failed"], "missing": states["missing"]}
-    return xr.Dataset(variables, layout.coordinates(manifest, rows), attributes)
+    attributes["thresholds"] = thresholds_of(ledger)
+    if (resolution := resolution_of(ledger)) is not None:
+        attributes["resolution"] = resolution
+    return xr.Dataset(variables, coordinates, attributes)
+
+
+def target_of(dataset: xr.Dataset) -> Target:
+    """Enough of the target to compare a dataset's trajectories with it."""
+    weights, totals = (
+        np.atleast_1d(dataset[name]).tolist() if name in dataset else None
+        for name in ("target_weight", "target_totals")
+    )
+    outputs = tuple(np.atleast_1d(dataset.output).tolist()) if "output" in dataset else (UNNAMED,)
+    values = dataset.target.values.reshape(-1, len(outputs))
+    return Target(outputs, values, dataset.attrs.get("discrepancy", "rmse"), weights, totals)

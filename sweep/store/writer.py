@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,6 +13,9 @@ from . import layout
 from .chunks import Damaged, arrays_of, read_run
 from .files import PARTIAL, Files, append_durably, remove, replace_durably, sync_folder, writing_to
 from .ledger import JOURNAL, LEDGER, MANIFESTS, Ledger, Manifest, Record, encode_records
+from .loose import Loose
+
+KEPT_FAILURES = 3
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Writer:
             self._replace_changed(dict.fromkeys(MANIFESTS, manifest.encode()))
             sync_folder(path)
             sync_folder(path.absolute().parent)
+            self.loose = Loose(self.ledger.files, manifest)
             self.lost = self._drop_lost_runs()
             self._replace_changed({JOURNAL: encode_records(records.values())})
             self._replace_changed(layout.counts_chunks(self.ledger) | layout.derived_files(manifest))
@@ -79,7 +83,7 @@ class Writer:
                 append_records(self.ledger, [Record(run.id)], [self.row_of[run.id]])
             return None
 
-    def commit(self, updates: list[Update]) -> None:
+    def commit(self, updates: list[Update], loose: Mapping[str, Mapping[int, Evaluations]]) -> None:
         """Store the updates together. Their records are written only once their chunks are on disk."""
         chunks: dict[str, bytes] = {}
         records = []
@@ -103,12 +107,25 @@ class Writer:
                 batches = tuple(np.bincount(iteration).tolist())
                 times = tuple(np.bincount(iteration, update.evaluations.seconds).round(6).tolist())
                 record = replace(record, batches=batches, checksums=checksums, batch_seconds=times)
+                failed = np.flatnonzero(np.isinf(update.evaluations.discrepancy))
+                causes = {str(place): update.evaluations.error[place] for place in failed[:KEPT_FAILURES]}
+                record = replace(record, failed=len(failed), failures=causes)
             if record.exhausted or record.stored >= update.run.budget:
                 record = replace(record, completed=record.stored)
             records.append(record)
         with writing_to(self.path):
-            replace_durably(self.path, chunks)
-            append_records(self.ledger, records, [self.row_of[record.run] for record in records])
+            if records:
+                replace_durably(self.path, chunks)
+                append_records(self.ledger, records, [self.row_of[record.run] for record in records])
+            for run_id, simulations in loose.items():
+                stored = self.ledger.records.get(run_id, Record(run_id)).stored
+                if beyond := {place: one for place, one in simulations.items() if place >= stored}:
+                    self.loose.add(run_id, beyond)
+            self.loose.drop(record.run for record in records if not self._needs_loose(record))
+
+    def _needs_loose(self, record: Record) -> bool:
+        beyond = [one for place, one in self.loose.read(record.run).items() if place >= record.stored]
+        return any(record.stored or one.any_worked for one in beyond)
 
 
 def append_records(ledger: Ledger, records: list[Record], rows: Iterable[int]) -> None:

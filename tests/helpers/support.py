@@ -18,6 +18,7 @@ import sweep
 
 ROOT = Path(__file__).resolve().parents[2]
 DATA = ROOT / "tests/data"
+SHARED = ROOT.parent / "shared/data"
 TARGETS = ROOT / "sweeps/data/sir-targets.csv"
 FIVE = ["aCRN", "fCRN", "fgCRN", "aHet", "fHet"]
 SMALL = "initial_points = 3\nreplicates = 4\nbatch = 5\ngrid_size = 12"
@@ -48,8 +49,7 @@ def toy_sweep(folder, grid='method = "random"\nbudget = 10', top="", model="", c
 def calls(control):
     """The simulations made so far, without the trial that comes before a sweep."""
     log = control / "calls.log"
-    lines = log.read_text().splitlines() if log.exists() else []
-    return [line for line in lines if not line.startswith("5.0 ")]
+    return log.read_text().splitlines() if log.exists() else []
 
 
 def values(store):

@@ -27,7 +27,9 @@ SURROGATE = SimpleNamespace(
 
 
 def candidates(rng, **options):
-    grid = AdaptiveGrid(AdaptiveOptions(grid_size=15, replicates=4, **options), Problem(2, np.zeros((1, 1))), True)
+    grid = AdaptiveGrid(
+        AdaptiveOptions(grid_size=15, replicates=4, **options), Problem(2, np.zeros((1, 1)), "", None, None), True
+    )
     found = grid.candidates(SURROGATE, SEEDS, rng)
     rows, columns = np.nonzero(found.mask)
     return np.column_stack([found.points[rows], SEEDS[columns]])

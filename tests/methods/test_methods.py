@@ -22,7 +22,7 @@ VARIANTS = [(name, {}) for name in FIVE] + [
 def make(name, dimensions=2, pairing="", **options):
     kind = load_class("method", name, Path())
     options = {} if name == "random" else SMALL | options
-    return kind(kind.Options(**options), Problem(dimensions, np.zeros((10, 1)), pairing))
+    return kind(kind.Options(**options), Problem(dimensions, np.zeros((10, 1)), pairing, None, None))
 
 
 def bowl(points, seeds):

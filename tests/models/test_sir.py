@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 from support import DATA
-from sweep.models.chain_binomial import binomial, binomial_quantile
+from sweep.models.draws import binomial, binomial_quantile
 from sweep.models.sir import SIR
 
 MAIN = {"beta": 0.335, "gamma": 0.205}

@@ -55,7 +55,7 @@ def test_failed_runs_are_recorded_and_can_be_retried_alone(tmp_path, cli, cli_ru
     assert "1 done, 4 failed, 0 missing" in status
     for mood, error in moods.items():
         assert error in ledger.record(failed[mood]).error and error in status
-    assert 'toy.py", line' in cli("status", store, "--errors").out
+    assert "(toy.py, line" in cli("status", store, "--errors").out
     metrics = cli("metrics", store, "--format", "csv")
     assert len(metrics.out.splitlines()) == 1 + 2 and "4 failed" in metrics.err
     with pytest.warns(RuntimeWarning, match="4 runs failed"):
@@ -92,11 +92,11 @@ def test_a_stopped_sweep_resumes_without_paying_twice(tmp_path, cli, cli_run, ru
     file = toy_sweep(
         tmp_path,
         'method = "walker.py:Walker"\nbudget = 30',
-        top="repeats = 2\ncheckpoint = 0.001",
+        top="repeats = 2\ncheckpoint = 0.001\nparallel = 'runs'",
         model="delay = 0.01",
     )
     store = tmp_path / "toy.zarr"
-    (tmp_path / "gate").write_text("45")
+    (tmp_path / "gate").write_text("44")
     with started(command("run", file, "--no-report", "--workers", 1)) as driver:
         wait_for((tmp_path / "waiting").exists, explain=driver.log)
         wait_for(lambda: stored(store) == 44)

@@ -145,7 +145,9 @@ def test_named_series_give_an_output_dimension(tmp_path, run):
 
 
 def test_a_command_gets_exact_values_and_text_stays_text(tmp_path, run):
-    (tmp_path / "my model.sh").write_text('printf %s "$3" > label; echo day,cases; echo "0,$1"; echo "1,$2"\n')
+    (tmp_path / "my model.sh").write_text(
+        'printf %s "$3" > "$(dirname "$0")/label"; echo day,cases; echo "0,$1"; echo "1,$2"\n'
+    )
     label = "a b; $(touch hacked) {level}"
     model = f'command = ["sh", "my model.sh", "{{level}}", "{{seed}}", "{{label}}"]\nlabel = "{label}"'
     (tmp_path / "own.toml").write_text(OWN.format(model=model, target="parameters = {level = 1.5}\nseed = 3", grid=""))
@@ -156,7 +158,7 @@ def test_a_command_gets_exact_values_and_text_stays_text(tmp_path, run):
 
 
 def test_a_command_edited_during_a_sweep_is_not_mixed_in(tmp_path, run):
-    (tmp_path / "model.sh").write_text('echo "$1"; [ "$2" = 3 ] || echo "# edited" >> model.sh\n')
+    (tmp_path / "model.sh").write_text('echo "$1"; [ "$2" = 3 ] || echo "# edited" >> "$0"\n')
     model = 'command = ["sh", "model.sh", "{level}", "{seed}"]'
     (tmp_path / "own.toml").write_text(OWN.format(model=model, target="parameters = {level = 1.5}\nseed = 3", grid=""))
     with pytest.raises(sweep.SweepError, match="changed while the sweep was going"):

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from sweep.plan import make_plan
 from sweep.reconcile import reconcile
 from sweep.runs import Evaluations
 from sweep.search import Search
+from sweep.simulation import Simulator
 
 
 def search(folder, method="fCRN"):
@@ -17,7 +19,7 @@ def search(folder, method="fCRN"):
 
 
 def finish(search, stored=None):
-    return Evaluations.join([stored, *search.evaluations(stored)])
+    return Evaluations.join([stored, *search.evaluations(Simulator(search.study, {}, Path()), stored)])
 
 
 @pytest.mark.parametrize("method", ["aCRN", "fHet", "random"])

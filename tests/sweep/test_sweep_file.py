@@ -100,7 +100,7 @@ MANY = list(range(1, 102))
         ('"sir"', '"sri"', "model.name: unknown model 'sri'; did you mean 'sir'?"),
         ('"sir"', '"sir"\ndraw = "aligned"', "model.draw: unknown option 'draw'; did you mean 'draws'?"),
         ('"sir"', '"sir"\ndraws = "both"', "model.draws: should be 'stream' or 'aligned'"),
-        ('"sir"', '"sir"\ndays = 100', "has 101 values, and the model's trajectory has 100"),
+        ('"sir"', '"sir"\ndays = 100', "wrong length: the model's trajectory has 100 steps"),
         ('name = "sir"', "", "model: needs exactly one of name, function and command"),
         ("[target]", "[parameters]\nbetta = [0, 1]\n[target]", "did you mean 'beta'?"),
         ("[target]", "[parameters]\nbeta = [1, 0]\n[target]", "parameters.beta: low must be below high"),
@@ -133,7 +133,7 @@ def test_bad_input_names_its_place_and_makes_no_store(tmp_path, cli, old, new, m
         ("toy.py", "import os", "import oss", "importing toy.py, line 1 raised ModuleNotFoundError"),
         ("toy.py", "rate, seed, control", "rate, control", "must take the argument `seed`"),
         ("toy.py", "return curve(height, rate, seed)", "return None", "the model's output is None"),
-        ("observed.csv", "5,1\n", "", "has 5 values, and the model's trajectory has 6"),
+        ("observed.csv", "5,1\n", "6,1\n", "row 7: the time 6 is past the end"),
     ],
 )
 def test_a_users_model_is_checked_before_any_worker_starts(tmp_path, cli, file, old, new, message):

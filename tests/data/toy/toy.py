@@ -25,6 +25,8 @@ def simulate(height, rate, seed, control, delay=0.0, mood="fine"):
     while (control / "gate").exists() and log.exists() and len(log.read_text().splitlines()) >= _gate(control):
         (control / "waiting").touch()
         time.sleep(0.05)
+    if seed == 1:  # The trial before a sweep.
+        return curve(height, rate, seed)
     with log.open("a") as file:
         file.write(f"{height!r} {rate!r} {seed} {mood}\n")
     return curve(height, rate, seed)

@@ -1,7 +1,7 @@
-"""The compiled SIR chain.
+"""A generator and a binomial sampler, compiled.
 
-It has its own generator and samplers because stored seeds must replay for ever, and NumPy does not
-promise to keep its streams. They share this file because numba's cache does not see across files.
+The models have their own because stored seeds must replay for ever, and NumPy does not
+promise to keep its streams. For the same reason this file must not change what it gives.
 """
 
 import math
@@ -9,8 +9,6 @@ import math
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
-
-from sweep.contracts import Floats
 
 State = NDArray[np.uint64]
 
@@ -23,6 +21,11 @@ def _mix(bits: np.uint64) -> np.uint64:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
+
+
+@njit(cache=True)
+def seeded(seed: int) -> State:
+    return np.full(1, _mix(np.uint64(seed)), dtype=np.uint64)
 
 
 @njit(cache=True)
@@ -88,21 +91,3 @@ def binomial(state: State, n: int, p: float, aligned: bool) -> int:
     if p > 0.5:
         return n - _binomial_by_rejection(state, n, 1.0 - p)
     return _binomial_by_rejection(state, n, p)
-
-
-@njit("f8[::1](f8, f8, i8, i8, i8, i8, b1)", cache=True, nogil=True)
-def daily_infections(
-    beta: float, gamma: float, seed: int, susceptible: int, infected: int, days: int, aligned: bool
-) -> Floats:
-    state = np.full(1, _mix(np.uint64(seed)), dtype=np.uint64)
-    population = susceptible + infected
-    infections = np.zeros(days)
-    for day in range(days):
-        if infected == 0:
-            break
-        recovered = binomial(state, infected, -math.expm1(-gamma), aligned)
-        new = binomial(state, susceptible, -math.expm1(-beta * infected / population), aligned)
-        susceptible -= new
-        infected += new - recovered
-        infections[day] = new
-    return infections

@@ -1,0 +1,28 @@
+"""The compiled SIR chain."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from sweep.contracts import Floats
+
+from .draws import binomial, seeded
+
+
+@njit("f8[::1](f8, f8, i8, i8, i8, i8, b1)", cache=True, nogil=True)
+def daily_infections(
+    beta: float, gamma: float, seed: int, susceptible: int, infected: int, days: int, aligned: bool
+) -> Floats:
+    state = seeded(seed)
+    population = susceptible + infected
+    infections = np.zeros(days)
+    for day in range(days):
+        if infected == 0:
+            break
+        recovered = binomial(state, infected, -math.expm1(-gamma), aligned)
+        new = binomial(state, susceptible, -math.expm1(-beta * infected / population), aligned)
+        susceptible -= new
+        infected += new - recovered
+        infections[day] = new
+    return infections

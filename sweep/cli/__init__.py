@@ -1,0 +1,54 @@
+"""The command line. Each command imports what it needs, so that help and bad input answer at once."""
+
+import io
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from .. import interrupts
+from ..errors import InputError, SweepError
+from ..terminal import say
+from .matches import export, forecast, replay
+from .scores import metrics, report
+from .stores import pack, status, verify
+from .sweeps import check, init, list_, plan, run
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (init, list_, check, plan, run, status, metrics, report, export, replay, forecast, verify, pack):
+    app.command(command.__name__.rstrip("_"))(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from ..version import build
+
+        print(f"trajsweep {build()}")
+        raise typer.Exit
+
+
+@app.callback()
+def _sweep(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Find the simulations that match your data, and the search method that finds them soonest."""
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name must not crash a command in an ASCII locale.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with interrupts.handled_by(signal.default_int_handler):
+            app(prog_name="sweep")
+    except SweepError as error:
+        say(f"error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except SystemExit as stop:
+        if stop.code == 130:  # Typer's answer to KeyboardInterrupt.
+            say("Interrupted. What is stored is kept, and the same command goes on from there.")
+        raise

@@ -1,0 +1,55 @@
+"""Arguments and messages that several commands share."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..errors import InputError
+from ..terminal import say
+
+if TYPE_CHECKING:
+    from ..store.ledger import Ledger
+
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A sweep file.")]
+Store = Annotated[Path, typer.Argument(metavar="STORE", help="A store: its folder, or its packed file.")]
+StoreOption = Annotated[Path | None, typer.Option(metavar="DIR", help="By default NAME.zarr, beside the sweep file.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Local workers; by default one for each core.")]
+ClusterOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Start workers as the batch jobs of a cluster file.")
+]
+Thresholds = Annotated[
+    list[str] | None, typer.Option("--threshold", "--thresholds", metavar="Q,...", help="By default the sweep file's.")
+]
+Resolution = Annotated[
+    float | None, typer.Option(metavar="R", help="For distinct; by default a third of the smallest threshold.")
+]
+Methods = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this method's. May repeat.")]
+ModelFile = Annotated[
+    Path | None, typer.Option("--file", metavar="FILE", help="The sweep file, if the model is your own.")
+]
+
+
+def duration(option: str, text: str) -> float:
+    from ..inputs.text import seconds
+
+    try:
+        return seconds(text)
+    except ValueError as error:
+        raise InputError(f"{option}: {error} (got {text!r})") from None
+
+
+def numbers(option: str, texts: list[str] | None) -> list[float] | None:
+    try:
+        return [float(part) for text in texts for part in text.split(",")] if texts else None
+    except ValueError:
+        raise InputError(f"{option}: should be numbers, such as 15,20 (got {' '.join(texts or [])!r})") from None
+
+
+def note_gaps(ledger: "Ledger") -> None:
+    states = [ledger.state(run) for run in ledger.planned]
+    if gaps := [f"{states.count(kind):,} {kind}" for kind in ("failed", "missing") if kind in states]:
+        store = shlex.quote(str(ledger.files.shown))
+        say(f"Not all runs are done: {' and '.join(gaps)}, left out of the metrics. See `sweep status {store}`.")

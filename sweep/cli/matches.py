@@ -1,0 +1,114 @@
+"""Commands on the matching trajectories."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..errors import InputError, plural
+from ..terminal import printable, say
+from .common import Methods, ModelFile, Resolution, Store
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Output = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="FILE", help="A .csv or .nc file; by default CSV is printed.")
+]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw them over the data, as .png, .pdf or .svg.")]
+Distinct = Annotated[bool, typer.Option("--distinct", help="Good ones only, without near copies.")]
+Long = Annotated[bool, typer.Option("--long", help="In CSV, a row for each step of each trajectory.")]
+
+
+def export(
+    store: Store,
+    output: Output = None,
+    plot: Plot = None,
+    best: Annotated[
+        int | None, typer.Option(metavar="N", help="At most so many; by default 100, or all below a threshold.")
+    ] = None,
+    distinct: Distinct = False,
+    threshold: Annotated[
+        float | None, typer.Option(metavar="Q", help="Only below this; with --distinct, by default the strictest.")
+    ] = None,
+    resolution: Resolution = None,
+    method: Methods = None,
+    long: Long = False,
+) -> None:
+    """Hand over the closest trajectories, best first, with their parameters and seeds."""
+    from .. import matches
+
+    found = matches.export(
+        store, best, distinct=distinct, threshold=threshold, resolution=resolution, methods=method or ()
+    )
+    _hand_over(found, output, plot, long)
+
+
+def replay(
+    store: Store,
+    file: ModelFile = None,
+    count: Annotated[int, typer.Option(metavar="N", help="The closest half of so many, and a random half.")] = 100,
+    everything: Annotated[bool, typer.Option("--all", help="Every stored simulation.")] = False,
+    run: Annotated[list[str] | None, typer.Option(metavar="ID", help="Only from this run. May repeat.")] = None,
+) -> None:
+    """Run stored (parameters, seed) pairs again, and confirm that they give the stored trajectories."""
+    from ..replay import replay as replay_store
+    from ..store.ledger import read_ledger
+
+    replayed = differing = 0
+    for case, difference in replay_store(read_ledger(store), file, None if everything else count, run or ()):
+        replayed += 1
+        if difference:
+            differing += 1
+            place = f"{case.run.id} evaluation {case.evaluation}"
+            print(printable(f"{place}: {case.parameters} with seed {case.seed} {difference}"))
+    print(f"Replayed {plural(replayed, 'simulation')}: {f'{differing:,} differ' if differing else 'all match'}.")
+    if differing:
+        raise typer.Exit(1)
+
+
+def forecast(
+    store: Store,
+    steps: Annotated[
+        int, typer.Option("--steps", "--days", metavar="N", help="How far past the last observation.")
+    ] = 30,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter from then on. May repeat."),
+    ] = None,
+    output: Output = None,
+    plot: Plot = None,
+    best: Annotated[int, typer.Option(metavar="N", help="How many of the closest trajectories.")] = 20,
+    distinct: Distinct = False,
+    method: Methods = None,
+    file: ModelFile = None,
+    long: Long = False,
+) -> None:
+    """Run the closest trajectories on past the end of the data, as a forecast or a what-if."""
+    from ..forecasting import forecast as run_on
+
+    changed = {}
+    for change in changes or ():
+        name, _, value = change.partition("=")
+        try:
+            changed[name.strip()] = float(value)
+        except ValueError:
+            raise InputError(f"--set: should be like beta=0.2 (got {change!r})") from None
+    found = run_on(store, steps, changed, best=best, distinct=distinct, methods=method or (), file=file)
+    _hand_over(found, output, plot, long)
+
+
+def _hand_over(found: "xr.Dataset", output: Path | None, plot: Path | None, long: bool) -> None:
+    from .. import matches
+    from ..reporting.spreadsheet import write_csv
+
+    if plot:
+        from ..reporting.match_figure import save_plot
+
+        save_plot(found, plot)
+    if output:
+        matches.save(found, output, long)
+    elif not plot:
+        write_csv(matches.as_table(found, long), sys.stdout)
+    say(" ".join([matches.describe(found), *(f"Wrote {path}." for path in (output, plot) if path)]))

@@ -1,0 +1,59 @@
+"""Commands that look after a store."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..errors import plural
+from ..terminal import printable, say, size
+from .common import (
+    Store,
+)
+
+if TYPE_CHECKING:
+    pass
+
+
+def status(
+    store: Store,
+    errors: Annotated[bool, typer.Option("--errors", help="List every failed run with its traceback.")] = False,
+) -> None:
+    """Count done, failed and missing runs. It works while a sweep is going."""
+    from ..reporting import text
+    from ..store.ledger import read_ledger
+
+    print(text.status(read_ledger(store), errors))
+
+
+def verify(store: Store) -> None:
+    """Check every chunk against its checksum. The next `sweep run` redoes the damaged runs."""
+    from ..store.verify import verify as verify_store
+
+    findings = verify_store(store)
+    for damaged, cause in findings.runs:
+        print(printable(f"{damaged.id}  {damaged.describe()}: {cause}"))
+    for cause in findings.others:
+        print(cause)
+    print(
+        f"Checked {plural(findings.checked, 'run')}: {f'{len(findings.runs):,} damaged' if findings else 'no damage'}."
+    )
+    if findings.runs and not findings.marked:
+        say("The store is packed, read-only or in use, so nothing was marked. Verify it again where it can be written.")
+    elif findings:
+        say("The next `sweep run` mends the store.")
+    if findings:
+        raise typer.Exit(1)
+
+
+def pack(
+    store: Annotated[Path, typer.Argument(metavar="STORE", help="A finished store.")],
+    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="By default STORE.zip.")] = None,
+) -> None:
+    """Copy a finished store into one file, which every reading command accepts."""
+    from ..store.pack import pack as pack_store
+
+    output = output or Path(f"{os.path.abspath(store) if store.name in ('', '..') else store}.zip")
+    pack_store(store, output)
+    print(printable(f"{output} ({size(output.stat().st_size)})"))

@@ -1,0 +1,110 @@
+"""Columns of dates, in the usual spellings. A whole column is read one way."""
+
+import datetime
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..contracts import Floats
+
+EPOCH = datetime.date(1970, 1, 1)
+_EXCEL_EPOCH = datetime.date(1899, 12, 30)
+_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+_CLOCK = re.compile(r"[t ,]+(\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([ap]m)? ?(z|utc|gmt|[+-]\d\d:?\d\d)?$")
+_FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ?|(?<=\d)(st|nd|rd|th)\b|\bof\b")
+ISO_WEEK = re.compile(r"(\d{4})-?w(\d\d?)", re.IGNORECASE)
+
+
+class DateError(ValueError):
+    def __init__(self, row: int, cause: str) -> None:
+        super().__init__(cause)
+        self.row = row
+
+
+def days_of(date: datetime.date) -> float:
+    return float(date.toordinal() - EPOCH.toordinal())
+
+
+def show_date(days: float) -> str:
+    return str(np.datetime64(round(days * 86400), "s")).removesuffix("T00:00:00")
+
+
+def _readings(cell: str) -> dict[str, datetime.date]:
+    """The dates that a cell may mean, by the order that each takes. One that needs no order is under ""."""
+    text = _FILLER.sub("", _CLOCK.sub("", " ".join(cell.lower().split()).lstrip("'")))
+    if week := ISO_WEEK.fullmatch(text):
+        try:
+            return {"": datetime.date.fromisocalendar(int(week[1]), int(week[2]), 1)}
+        except ValueError:
+            return {}
+    if re.fullmatch(r"[2-7]\d{4}(\.0+)?", text):
+        return {"": _EXCEL_EPOCH + datetime.timedelta(int(text[:5]))}
+    if re.fullmatch(r"(19|20)\d{6}", text):
+        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    parts = re.findall(r"\d+|[^\W\d_]+", re.sub("[\u5e74\u6708\u65e5]", " ", text))
+    if len(parts) != 3 or max(map(len, parts)) > 9:
+        return {}
+    if words := [part for part in parts if not part.isdecimal()]:
+        months = [i for i, name in enumerate(_MONTHS, 1) if len(words[0]) > 2 and name.startswith(words[0])]
+        if len(words) > 1 or not months:
+            return {}
+        first, last = (part for part in parts if part.isdecimal())
+        orders = {"": (first, str(months[0]), last) if len(first) == 4 else (last, str(months[0]), first)}
+    elif len(parts[0]) == 4:
+        orders = {"": (parts[0], parts[1], parts[2])}
+    else:
+        a, b, c = parts
+        orders = {"dmy": (c, b, a), "mdy": (c, a, b), "ymd": (a, b, c)}
+    found = {}
+    for order, (year, month, day) in orders.items():
+        if len(year) in (2, 4) and len(day) <= 2:
+            century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+            try:
+                found[order] = datetime.date(century + int(year), int(month), int(day))
+            except ValueError:
+                continue
+    return found
+
+
+def looks_like_date(cell: str) -> bool:
+    """By itself, so not a number that could be one."""
+    is_number = re.fullmatch(r"[+-]?(\d*[.,]?\d*(e[+-]?\d+)?|\d{1,3}([.,\s']\d{3})+([.,]\d+)?)", cell, re.IGNORECASE)
+    return not is_number and len(cell) < 60 and bool(_readings(cell))
+
+
+def _fraction(cell: str) -> float:
+    clock = _CLOCK.search(" ".join(cell.lower().split()))
+    if not clock:
+        return 0.0
+    hour = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
+    return (3600 * hour + 60 * int(clock[2]) + int(clock[3] or 0)) / 86400
+
+
+def read_dates(cells: Sequence[str], order: str | None = None, hourly: bool = False) -> Floats:
+    """Days since 1970. The time of day counts only if `hourly`."""
+    readings = [_readings(cell) for cell in cells]
+    orders = [order] if order else ["dmy", "mdy", "ymd"]
+    for row, found in enumerate(readings):
+        if not found:
+            raise DateError(row, "is not a date")
+        if "" not in found:
+            if not found.keys() & orders:
+                against = f'date_order = "{order}"' if order else "the order of the dates above it"
+                raise DateError(row, f"does not fit {against}")
+            orders = [one for one in orders if one in found]
+    columns = {one: np.array([days_of(found.get("") or found[one]) for found in readings]) for one in orders}
+    if len(columns) > 1 and "ymd" in columns and len(cells):
+        # Two-digit years: taking days for years spreads a column over decades.
+        spans = {one: np.ptp(days) for one, days in columns.items()}
+        other = min(span for one, span in spans.items() if one != "ymd")
+        if 20 * spans["ymd"] < other:
+            columns = {"ymd": columns["ymd"]}
+        elif spans["ymd"] > 2 * other:
+            del columns["ymd"]
+    (first, days), *others = columns.items()
+    for name, other_days in others:
+        for row in np.flatnonzero(days != other_days)[:1]:
+            both = f"{show_date(days[row])} or {show_date(other_days[row])}"
+            raise DateError(int(row), f'may be {both}; set date_order = "{first}" or "{name}"')
+    return days + [_fraction(cell) for cell in cells] if hourly else days

@@ -1,0 +1,72 @@
+"""A table of experiments as a grid: each row is one setting, with the column names of the study's authors or ours."""
+
+import contextlib
+import json
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from .tables import ROW_NAMES, Table, TableError, is_missing, plain
+from .workbook import load_table
+
+KEY_OF = {
+    "init_npar": "initial_points",
+    "nrep": "replicates",
+    "sim_budget": "budget",
+    "grid_npar": "grid_size",
+    "nTS_samp": "batch",
+    "exp_seed": "repeat",
+    "exp_id": "label",
+}
+
+
+@dataclass(frozen=True)
+class Experiment:
+    place: str
+    label: str | None
+    repeat: int | None
+    settings: dict[str, Any]
+
+
+def read_experiments(path: Path, known: Collection[str]) -> tuple[list[Experiment], list[str]]:
+    """The rows, and the columns that mean nothing here."""
+    key_of = {plain(key): key for key in (*known, "repeat")} | {plain(name): key for name, key in KEY_OF.items()}
+    try:
+        table = load_table(path, [*KEY_OF, *known])
+        keys = {i: key_of[plain(name)] for i, name in enumerate(table.names) if plain(name) in key_of}
+        if not keys:
+            raise TableError(f"no column is a key of the grid, or one of {', '.join(KEY_OF)}")
+        for key in {key for key in keys.values() if list(keys.values()).count(key) > 1}:
+            raise TableError(f"two columns give {key}")
+        columns = {key: _values(table, i, key) for i, key in keys.items()}
+    except TableError as error:
+        raise InputError(f"{path}: {error}") from None
+    experiments = []
+    for i, (line, _) in enumerate(table.rows):
+        settings = {key: values[i] for key, values in columns.items() if values[i] is not None}
+        label, repeat = settings.pop("label", None), settings.pop("repeat", None)
+        experiments.append(Experiment(f"{path.name}, row {line}", label, repeat, settings))
+    return experiments, [name for i, name in enumerate(table.names) if i not in keys and plain(name) not in ROW_NAMES]
+
+
+def _values(table: Table, column: int, key: str) -> list[Any]:
+    cells = [row[column] for _, row in table.rows]
+    if key == "label":
+        return [cell or None for cell in cells]
+    if key not in KEY_OF.values():
+        with contextlib.suppress(TableError):
+            return [None if x != x else x if x % 1 else int(x) for x in table.numbers(column).tolist()]
+        return [None if is_missing(cell) else _word(cell) for cell in cells]
+    numbers = table.numbers(column).tolist()
+    for (line, _), cell, number in zip(table.rows, cells, numbers, strict=True):
+        if not 0 <= number < 2**53 or number % 1:
+            raise TableError(f"{table.place(line, column)}: {cell!r} should be a whole number, zero or more")
+    return list(map(int, numbers))
+
+
+def _word(cell: str) -> Any:
+    with contextlib.suppress(ValueError):
+        return json.loads(cell.lower())
+    return cell

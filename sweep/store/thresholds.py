@@ -1,0 +1,66 @@
+"""Thresholds, and the resolution of `distinct`, for a sweep file that gives none."""
+
+import contextlib
+import math
+
+import numpy as np
+
+from .chunks import Damaged, arrays_of
+from .ledger import Ledger
+from .places import closest
+
+SHARES = (0.02, 0.1, 0.25)
+SAMPLED_RUNS, CLOSEST = 200, 20
+
+
+def _sample(ledger: Ledger) -> list[int]:
+    """Ids are hashes, so the first few are a random sample that changes little as the store grows."""
+    runs = ledger.manifest.runs
+    return sorted((row for row, run in enumerate(runs) if ledger.is_shown(run)), key=lambda row: runs[row].id)[
+        :SAMPLED_RUNS
+    ]
+
+
+def _just_above(value: float) -> float:
+    """The next number of two significant digits."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{(math.floor(value / unit + 1e-9) + 1) * unit:.2g}")
+
+
+def thresholds_of(ledger: Ledger) -> list[float]:
+    manifest, found = ledger.manifest, [np.empty(0)]
+    if manifest.thresholds:
+        return manifest.thresholds
+    array = arrays_of(manifest)["discrepancy"]
+    for row in _sample(ledger):
+        run = manifest.runs[row]
+        with contextlib.suppress(Damaged):
+            found.append(array.read(ledger.files, row, ledger.record(run))[: ledger.visible(run)])
+    values = np.concatenate(found)
+    values = values[np.isfinite(values)]
+    if not values.any():
+        return [1.0]
+    levels = np.quantile(values, SHARES, method="lower")
+    return sorted({_just_above(level or values[values > 0].min() / 2) for level in levels.tolist()})
+
+
+def thresholds_note(ledger: Ledger) -> str | None:
+    if ledger.manifest.thresholds or not any(map(ledger.is_shown, ledger.manifest.runs)):
+        return None
+    return (
+        f"The sweep file gives no thresholds, so they are chosen from the results: "
+        f"{', '.join(f'{level:g}' for level in thresholds_of(ledger))}, which about the closest "
+        f"{', '.join(f'{share:.0%}' for share in SHARES)} of the simulations meet. Set your own in [metrics]."
+    )
+
+
+def resolution_of(ledger: Ledger) -> float | None:
+    """None stands for a third of the strictest threshold, which is in the wrong units for a user's discrepancy."""
+    manifest, target = ledger.manifest, ledger.manifest.target
+    if manifest.resolution is None and target.is_own:
+        with contextlib.suppress(Damaged):
+            best = closest(ledger, _sample(ledger), CLOSEST).read(ledger, "trajectory")
+            if len(best):
+                errors = target.cells(best) - target.values[target.observed]
+                return float(f"{np.median(np.sqrt((errors**2).mean(axis=1))) / 3:.2g}")
+    return manifest.resolution

@@ -1,0 +1,127 @@
+"""The tests that every method and model must pass. Subclass one in a test file, and pytest runs it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .contracts import MAX_SEED, Floats, Method, Model, Problem, Range, Results
+from .inputs.series import Output, read_output
+from .search import checked
+from .streams import stream
+from .target import Target
+
+__all__ = ["MethodContract", "ModelContract"]
+
+_Simulate = Callable[[Floats, np.ndarray], Floats]
+_STEPS = np.linspace(0, 1, 12)[:, None]
+
+
+def _bump(points: Floats, seeds: np.ndarray) -> Floats:
+    height, centre = points.mean(axis=1)[:, None, None], points[:, :1, None]
+    noise = np.sin(seeds[:, None, None] % 1000 + 40 * _STEPS)
+    return 50 * height * np.exp(-(((_STEPS - centre) / 0.3) ** 2)) * [1, 0.5] + noise
+
+
+class MethodContract:
+    """Set `method`, and `options` if it needs any or is slow with its defaults."""
+
+    method: ClassVar[type[Method]]
+    options: ClassVar[Mapping[str, Any]] = {}
+    budget: ClassVar[int] = 120
+
+    def _search(self, simulate: _Simulate = _bump, dimensions: int = 2, again: Any = None) -> list[Results]:
+        """With `again`, the method is first told those results, as when a run resumes."""
+        values = _bump(np.full((1, dimensions), 0.4), np.array([7]))[0]
+        values[::5, 1] = np.nan
+        target = Target(("first", "second"), values)
+        problem = Problem(dimensions, values.copy(), "contract", target.scale, target.score)
+        method, told = self.method(self.method.Options.model_validate(self.options), problem), list[Results]()
+        while sum(len(one.seeds) for one in told) < self.budget:
+            if len(told) < len(again or ()) and method.ask_is_pure:
+                results = again[len(told)]
+            else:
+                asked = method.ask(stream("contract", len(told)))
+                if asked is None or not len(batch := checked(asked, dimensions)):
+                    break
+                curves = simulate(batch.points, batch.seeds)
+                results = Results(batch.points, batch.seeds, curves, np.nan_to_num(target.score(curves), nan=np.inf))
+            method.tell(Results(*(array.copy() for array in vars(results).values())))
+            told.append(results)
+        assert told, "the method proposed nothing"
+        return told
+
+    @staticmethod
+    def _assert_same(first: list[Results], second: list[Results], why: str) -> None:
+        for name in ("points", "seeds"):
+            ours, theirs = (np.concatenate([getattr(one, name) for one in told]) for told in (first, second))
+            assert np.array_equal(ours, theirs), why
+
+    def test_it_works_in_any_number_of_dimensions(self) -> None:
+        for dimensions in (1, 2, 6):
+            self._search(dimensions=dimensions)
+
+    def test_it_takes_all_its_randomness_from_the_stream(self) -> None:
+        self._assert_same(self._search(), self._search(), "two runs with the same streams differ")
+
+    def test_it_resumes_from_stored_results(self) -> None:
+        whole = self._search()
+        resumed = self._search(again=whole[: (len(whole) + 1) // 2])
+        self._assert_same(whole, resumed, "it differs after resuming; is ask_is_pure true of it?")
+
+    def test_it_survives_a_constant_discrepancy(self) -> None:
+        self._search(lambda points, seeds: 0 * _bump(points, seeds))
+
+    def test_it_survives_exact_matches(self) -> None:
+        def simulate(points: Floats, seeds: np.ndarray) -> Floats:
+            exact = _bump(np.full(points.shape, 0.4), np.full(len(seeds), 7))
+            return np.where(points[:, :1, None] < 0.6, exact, _bump(points, seeds))
+
+        self._search(simulate)
+
+    def test_it_survives_failed_simulations(self) -> None:
+        for failing in (0.5, 0.95, 2.0):
+            self._search(lambda x, seeds, limit=failing: np.where(x[:, :1, None] < limit, np.nan, _bump(x, seeds)))  # type: ignore[misc]
+
+
+class ModelContract:
+    """Set `model`, `options` if it needs any, and `box` if it declares no parameters."""
+
+    model: ClassVar[type[Model]]
+    options: ClassVar[Mapping[str, Any]] = {}
+    box: ClassVar[Mapping[str, Range]] = {}
+
+    def _make(self) -> Model:
+        return self.model(self.model.Options.model_validate(self.options))
+
+    def _point(self, unit: float) -> dict[str, float]:
+        box = {**self.model.parameters, **self.box}
+        assert box, "the model declares no parameters, so the test needs a box"
+        return {k: (int if side.integer else float)(side.from_unit(np.array(unit))) for k, side in box.items()}
+
+    def _simulate(self, model: Model, unit: float, seed: int) -> Output:
+        return read_output(model.simulate(self._point(unit), seed))
+
+    def test_it_gives_finite_series_of_one_shape(self) -> None:
+        model = self._make()
+        outputs = [self._simulate(model, unit, seed) for unit in (0.0, 0.5, 1.0) for seed in (0, 1, MAX_SEED)]
+        assert len({(*output.series, len(output)) for output in outputs}) == 1, "its series' names or lengths vary"
+        assert all(np.isfinite(output.values).all() for output in outputs), "it gives values that are not finite"
+        if (length := self.model.length(model.options)) is not None:
+            assert outputs[0].values.shape == (length, 1), "`length` promises one series of another length"
+
+    def test_the_same_seed_gives_the_same_output(self) -> None:
+        model = self._make()
+        first = self._simulate(model, 0.5, 3).values
+        self._simulate(model, 0.8, 4)
+        for one in (model, self._make()):
+            assert np.array_equal(self._simulate(one, 0.5, 3).values, first), "the same seed gave another output"
+
+    def test_a_forecast_starts_as_the_trajectory(self) -> None:
+        model = self._make()
+        if type(model).forecast is not Model.forecast:
+            plain = self._simulate(model, 0.7, 3).values
+            start, length = len(plain) // 2, len(plain) + 5
+            for changes, kept in (({}, len(plain)), (self._point(0.1), start)):
+                longer = read_output(model.forecast(self._point(0.7), 3, length, start, changes)).values
+                assert len(longer) == length and np.array_equal(longer[:kept], plain[:kept]), "it changes the past"

@@ -1,0 +1,49 @@
+import pytest
+from sweep.methods import comparators
+from sweep.methods.random_search import RandomSearch
+
+from sweep import Batch, Method
+from sweep.testing import MethodContract
+
+
+class Small(MethodContract):
+    options = {"initial_points": 3, "replicates": 4, "batch": 10, "grid_size": 20}
+    budget = 50
+
+
+class TestAdaptiveCRN(Small):
+    method = comparators.AdaptiveCRN
+
+
+class TestFixedCRN(Small):
+    method = comparators.FixedCRN
+
+
+class TestGrowingCRN(Small):
+    method = comparators.GrowingCRN
+
+
+class TestAdaptiveHet(Small):
+    method = comparators.AdaptiveHet
+
+
+class TestFixedHet(Small):
+    method = comparators.FixedHet
+
+
+class TestRandom(MethodContract):
+    method = RandomSearch
+
+
+def test_the_contract_catches_a_false_claim_of_purity():
+    class Counter(Method):
+        ask_is_pure, asked = True, 0
+
+        def ask(self, rng):
+            self.asked += 1
+            return Batch(rng.random((30, self.problem.dimensions)), [self.asked] * 30)
+
+    contract = MethodContract()
+    contract.method = Counter
+    with pytest.raises(AssertionError, match="ask_is_pure"):
+        contract.test_it_resumes_from_stored_results()
