@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sweep.contracts import Floats, Ints, Problem
+from sweep.contracts import Batch, Floats, Ints, Problem
 
 from .gp.surrogate import Candidates, Surrogate
+from .options import DesignOptions
 
 
 def latin_hypercube(count: int, dimensions: int, rng: np.random.Generator) -> Floats:
@@ -17,6 +18,17 @@ def latin_hypercube(count: int, dimensions: int, rng: np.random.Generator) -> Fl
 
 def initial_points(count: int, problem: Problem) -> Floats:
     return latin_hypercube(count, problem.dimensions, problem.shared_rng("initial design"))
+
+
+def initial_design(options: DesignOptions, problem: Problem) -> Batch:
+    points, seeds = initial_points(options.initial_points, problem), np.arange(1, options.replicates + 1)
+    return Batch(np.repeat(points, len(seeds), axis=0), np.tile(seeds, len(points)))
+
+
+def scattered(options: DesignOptions, problem: Problem, rng: np.random.Generator) -> Batch:
+    """For when every simulation so far has failed."""
+    points = latin_hypercube(options.batch, problem.dimensions, rng)
+    return Batch(points, rng.integers(1, options.replicates, len(points), endpoint=True))
 
 
 class Grid(ABC):

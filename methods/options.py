@@ -6,14 +6,31 @@ from pydantic import Field
 
 from sweep.contracts import Options
 
+MAX_CANDIDATES = 100_000
 _REFIT = "refit once the data has grown by this share; 0 refits from scratch each time"
 
 
-class ThompsonOptions(Options):
+class DesignOptions(Options):
     initial_points: int = Field(5, ge=1, le=10_000, description="points in the initial Latin hypercube")
     replicates: int = Field(10, ge=1, le=1_000, description="seeds that each initial point is run with")
     batch: int = Field(20, ge=1, le=1_000, description="posterior samples in each iteration")
     grid_size: int = Field(100, ge=1, le=5_000, description="points in the candidate Latin hypercube")
+
+
+def check_size(options: DesignOptions, budget: int, limit: int) -> None:
+    design = options.initial_points * options.replicates
+    if budget < design:
+        raise ValueError(
+            f"budget {budget} is below the initial design of {design} simulations "
+            f"(initial_points {options.initial_points} x replicates {options.replicates})"
+        )
+    if budget > limit:
+        raise ValueError(f"budget {budget:,} is above this method's limit of {limit:,}")
+    if options.grid_size * options.replicates > MAX_CANDIDATES:
+        raise ValueError(f"grid_size x replicates is above the limit of {MAX_CANDIDATES:,} candidates")
+
+
+class ThompsonOptions(DesignOptions):
     refit_growth: float = Field(0.25, ge=0, description=_REFIT)
     surrogate: Literal["native", "hetgpy"] = Field(
         "native", description="hetgpy is the slow baseline, and always refits from scratch"

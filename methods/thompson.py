@@ -8,13 +8,12 @@ import numpy as np
 from sweep.contracts import Batch, Belief, Floats, Method, Problem, Results
 
 from .gp.surrogate import Candidates, Surrogate
-from .grids import Grid, initial_points, latin_hypercube
-from .options import ThompsonOptions
+from .grids import Grid, initial_design, scattered
+from .options import ThompsonOptions, check_size
 from .seeds import InitialSeeds
 
 # An exact GP's time is cubic, and its memory square, in the evaluations.
 MAX_BUDGET = 10_000
-MAX_CANDIDATES = 100_000
 MAX_SEEDS_SHOWN = 10
 FAILURE_MARGIN = 1.0  # A failure counts as this much worse, in log squared error, than the worst that worked.
 
@@ -41,28 +40,14 @@ class Thompson(Method):
 
     @classmethod
     def check(cls, options: ThompsonOptions, budget: int) -> None:
-        design = options.initial_points * options.replicates
-        if budget < design:
-            raise ValueError(
-                f"budget {budget} is below the initial design of {design} simulations "
-                f"(initial_points {options.initial_points} x replicates {options.replicates})"
-            )
-        if budget > MAX_BUDGET:
-            raise ValueError(f"budget {budget:,} is above this method's limit of {MAX_BUDGET:,}")
-        if options.grid_size * options.replicates > MAX_CANDIDATES:
-            raise ValueError(f"grid_size x replicates is above the limit of {MAX_CANDIDATES:,} candidates")
+        check_size(options, budget, MAX_BUDGET)
         if options.surrogate == "hetgpy" and find_spec("hetgpy") is None:
             raise ValueError('surrogate "hetgpy" needs the package hetgpy: pip install hetgpy')
 
     def ask(self, rng: np.random.Generator) -> Batch | None:
         options = self.options
-        if self._held:
-            points = latin_hypercube(options.batch, self.problem.dimensions, rng)
-            return Batch(points, rng.integers(1, options.replicates, len(points), endpoint=True))
         if self._centre_and_scale is None:
-            points = initial_points(options.initial_points, self.problem)
-            seeds = np.arange(1, options.replicates + 1)
-            return Batch(np.repeat(points, len(seeds), axis=0), np.tile(seeds, len(points)))
+            return scattered(options, self.problem, rng) if self._held else initial_design(options, self.problem)
 
         candidates = self._candidates(rng)
         rows, columns = np.nonzero(candidates.mask)
@@ -88,11 +73,9 @@ class Thompson(Method):
 
     def tell(self, results: Results) -> None:
         self._held.append(results)
-        points, seeds, discrepancies = (
-            np.concatenate([getattr(one, name) for one in self._held]) for name in ("points", "seeds", "discrepancies")
-        )
-        worked = np.isfinite(discrepancies)
-        values = np.log1p(self._observations * discrepancies.clip(max=1e100) ** 2)
+        told = Results.join(self._held)
+        worked = np.isfinite(told.discrepancies)
+        values = np.log1p(self._observations * told.discrepancies.clip(max=1e100) ** 2)
         self._worst = values[worked].max(initial=self._worst)
         if self._worst == -np.inf:
             return
@@ -104,4 +87,4 @@ class Thompson(Method):
             constant = scale <= 1e-12 * float(np.abs(values).max())
             self._centre_and_scale = (float(values[0]), 1.0) if constant else (float(values.mean()), scale)
         centre, scale = self._centre_and_scale
-        self.surrogate.add(points, seeds, (values - centre) / scale)
+        self.surrogate.add(told.points, told.seeds, (values - centre) / scale)

@@ -1,8 +1,8 @@
 """What a method or a model must provide, and what the engine hands to it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -82,6 +82,10 @@ class Results:
     seeds: Ints
     trajectories: Floats
     discrepancies: Floats
+
+    @staticmethod
+    def join(parts: "Sequence[Results]") -> "Results":
+        return Results(*(np.concatenate([getattr(part, one.name) for part in parts]) for one in fields(Results)))
 
 
 @dataclass(frozen=True)

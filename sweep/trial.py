@@ -84,37 +84,41 @@ def shape_of(output: Output) -> Shape:
     return Shape(tuple(output.series), times, output.dates)
 
 
-def _tried_shape(plan: Plan) -> Shape | None:
+def _tried_shapes(plan: Plan, observed: Mapping[str, Series]) -> Iterator[Shape]:
+    """From one simulation; then, if asked, from more, as a model may fail in places or stop when its epidemic does."""
     options = list({run.setting.model_key: run.setting.model_options for run in plan.runs[:10_000]}.values())
     points = enumerate(spread_of_points(plan, SHAPE_TRIES))
     simulations = [Simulation(options[i % len(options)], point, 1) for i, point in points]
     limit = min(SHAPE_SECONDS, 5 + (plan.file.content.time_limit or math.inf))
-    failures, outputs, began = [], [], time.monotonic()
-    with contextlib.closing(simulate(plan.model, plan.file.folder, simulations, limit)) as results:
-        for tried in results:
-            if tried.output:
-                outputs.append(tried.output)
-                # A model may stop when its epidemic does, so a quick one gets more than one look.
-                if len(outputs) == 3 or tried.seconds > 0.5:
-                    break
-            else:
-                failures.append(tried)
-            if time.monotonic() - began > SHAPE_RETRY_SECONDS:
-                break
-    if outputs:
-        return shape_of(max(outputs, key=len))
-    if all(tried.is_malformed for tried in failures):
-        raise InputError(f"{plan.file.path}: model: {failures[0].summary}")
-    say(f"Could not check the target against a trial simulation: {failures[0].summary}")
-    return None
+    failures, longest, began = [], 0, time.monotonic()
+    for group in (simulations[:1], simulations[1:]):
+        with contextlib.closing(simulate(plan.model, plan.file.folder, group, limit)) as results:
+            while time.monotonic() - began < SHAPE_RETRY_SECONDS and (tried := next(results, None)):
+                if tried.output is None:
+                    failures.append(tried)
+                elif len(tried.output) > longest:
+                    longest = len(tried.output)
+                    yield shape_of(tried.output)
+    if not longest:
+        if all(tried.is_malformed for tried in failures):
+            raise InputError(f"{plan.file.path}: model: {failures[0].summary}")
+        say(f"Could not check the target against a trial simulation: {failures[0].summary}")
+        yield assumed_shape(plan.file, observed)
 
 
 def fit_to_model(plan: Plan, observed: Mapping[str, Series]) -> Target:
     """The observed series, lined up with the model's outputs."""
-    shapes = [Shape((UNNAMED,), np.arange(length, dtype=float)) for length in sorted(filter(None, plan.lengths))]
+    for length in sorted(filter(None, plan.lengths)):
+        target, notes = align(plan.file, observed, Shape((UNNAMED,), np.arange(length, dtype=float)))
     if None in plan.lengths:
-        shapes = [_tried_shape(plan) or assumed_shape(plan.file, observed)]
-    target, notes = [align(plan.file, observed, shape) for shape in shapes][-1]
+        for shape in _tried_shapes(plan, observed):
+            try:
+                target, notes = align(plan.file, observed, shape)
+                break
+            except InputError as error:
+                misfit = error
+        else:
+            raise misfit
     for note in notes:
         say(note)
     return target

@@ -32,10 +32,13 @@ class CRNGP(Surrogate):
         self._batch_ends = [len(self.values)]
         self._set_factor(linalg.cholesky(matrix, settings.nugget))
 
-    def _absorb(self, count: int) -> None:
+    def _new_rows(self, count: int) -> Floats:
         rows = self._correlation(self.points[-count:], self.points)
         rows[self.seeds[-count:, None] != self.seeds] *= self.settings.seed_correlation
-        self._set_factor(linalg.extend(self._factor, rows, self.settings.nugget))
+        return rows
+
+    def _absorb(self, count: int) -> None:
+        self._set_factor(linalg.extend(self._factor, self._new_rows(count), self.settings.nugget))
         self._batch_ends.append(len(self.values))
 
     def _set_factor(self, factor: Floats) -> None:

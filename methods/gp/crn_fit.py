@@ -54,15 +54,25 @@ def log_likelihood(points: Floats, seeds: Ints, values: Floats, settings: CRNSet
     return value, np.array(gradient)
 
 
-def fit(points: Floats, seeds: Ints, values: Floats, start: CRNSettings | None = None) -> CRNSettings:
+def search_space(points: Floats) -> tuple[CRNSettings, Floats, Floats]:
+    """Where a fit from scratch starts, and its lower and upper bounds as vectors."""
     shortest, longest = length_bounds(unique_rows(points)[0])
-    start = start or CRNSettings(np.sqrt(shortest * longest), 0.1, 0.1)
+    return (
+        CRNSettings(np.sqrt(shortest * longest), 0.1, 0.1),
+        CRNSettings(shortest, NUGGET_BOUNDS[0], SEED_CORRELATION_BOUNDS[1]).as_vector(),
+        CRNSettings(longest, NUGGET_BOUNDS[1], SEED_CORRELATION_BOUNDS[0]).as_vector(),
+    )
+
+
+def fit(points: Floats, seeds: Ints, values: Floats, start: CRNSettings | None = None) -> CRNSettings:
+    first, lower, upper = search_space(points)
+    start = start or first
     if not values.any():
         return start
     best = maximise(
         lambda vector: log_likelihood(points, seeds, values, CRNSettings.from_vector(vector)),
         start.as_vector(),
-        CRNSettings(shortest, NUGGET_BOUNDS[0], SEED_CORRELATION_BOUNDS[1]).as_vector(),
-        CRNSettings(longest, NUGGET_BOUNDS[1], SEED_CORRELATION_BOUNDS[0]).as_vector(),
+        lower,
+        upper,
     )
     return CRNSettings.from_vector(best)

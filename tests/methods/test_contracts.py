@@ -1,6 +1,9 @@
 import pytest
 from sweep.methods import comparators
+from sweep.methods.functional.method import AFun
+from sweep.methods.peers import ABC, TPE
 from sweep.methods.random_search import RandomSearch
+from sweep.methods.trajectory_oriented import TOO, LocalTOO
 
 from sweep import Batch, Method
 from sweep.testing import MethodContract
@@ -47,3 +50,23 @@ def test_the_contract_catches_a_false_claim_of_purity():
     contract.method = Counter
     with pytest.raises(AssertionError, match="ask_is_pure"):
         contract.test_it_resumes_from_stored_results()
+
+
+class TestTOO(Small):
+    method = TOO
+
+
+class TestLocalTOO(Small):
+    method = LocalTOO
+
+
+class TestTPE(MethodContract):
+    method, budget = TPE, 50
+
+
+class TestABC(MethodContract):
+    method, options, budget = ABC, {"particles": 15}, 80
+
+
+class TestAFun(MethodContract):
+    method = AFun

@@ -9,7 +9,9 @@ from toy_curve import curve
 def simulate(height, rate, seed, control, delay=0.0, mood="fine"):
     control = Path(control)
     time.sleep(delay)
-    if seed != 1 and (control / "broken").exists():
+    if seed == 1:  # The trial before a sweep.
+        return curve(height, rate, seed)
+    if (control / "broken").exists():
         if mood == "raises":
             raise ValueError("no [bold]such[/bold] county")
         if mood == "hangs":
@@ -25,8 +27,6 @@ def simulate(height, rate, seed, control, delay=0.0, mood="fine"):
     while (control / "gate").exists() and log.exists() and len(log.read_text().splitlines()) >= _gate(control):
         (control / "waiting").touch()
         time.sleep(0.05)
-    if seed == 1:  # The trial before a sweep.
-        return curve(height, rate, seed)
     with log.open("a") as file:
         file.write(f"{height!r} {rate!r} {seed} {mood}\n")
     return curve(height, rate, seed)

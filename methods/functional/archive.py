@@ -1,0 +1,98 @@
+"""What a run has simulated, and how many distinct trajectories it holds at each level of discrepancy."""
+
+import numpy as np
+
+from sweep.contracts import Floats, Ints, Problem, Results
+
+LEVEL_RATIO = 1.2
+MAX_LEVELS = 48
+LEVELS_AHEAD = 3  # Below the best discrepancy so far.
+RESOLUTION = 1 / 3  # Of a level: trajectories closer than this are near copies.
+
+
+def squared_distances(first: Floats, second: Floats) -> Floats:
+    squares = first @ (-2 * second.T)
+    squares += (first**2).sum(axis=1)[:, None]
+    squares += (second**2).sum(axis=1)
+    return np.maximum(squares, 0, out=squares)
+
+
+class Archive:
+    """Only simulations that worked. A `curve` is the scaled error at the observed cells, whose length is its RMS."""
+
+    def __init__(self, problem: Problem, threshold: float | None) -> None:
+        self.problem, self.threshold = problem, threshold
+        self._cells = np.isfinite(problem.target) & (problem.scale > 0)
+        self._scale = problem.scale[self._cells] / np.sqrt(self._cells.sum())
+        self.points, self.failed_points = np.empty((2, 0, problem.dimensions))
+        self.seeds, self.parents = np.empty((2, 0), np.int64)  # A parent is the nearest earlier use of the seed, or -1.
+        self.curves, self.discrepancies = np.empty((0, len(self._scale))), np.empty(0)
+        self.ladder = np.empty(0)  # Falling.
+        self.kept = np.empty((0, MAX_LEVELS), dtype=bool)  # Whether each is good and distinct at each level.
+        self.length_ratio = 1.0  # A good curve's length over its discrepancy.
+        self.is_rms = True
+
+    def __len__(self) -> int:
+        return len(self.seeds)
+
+    def add(self, results: Results) -> None:
+        worked = np.isfinite(results.discrepancies)
+        self.failed_points = np.vstack([self.failed_points, results.points[~worked]])
+        if not worked.any():
+            return
+        start, scores = len(self), results.discrepancies[worked].clip(max=1e50)
+        curves = ((results.trajectories[worked] - self.problem.target)[:, self._cells] * self._scale).clip(-1e50, 1e50)
+        self.points = np.vstack([self.points, results.points[worked]])
+        self.seeds = np.append(self.seeds, results.seeds[worked])
+        self.curves, self.discrepancies = np.vstack([self.curves, curves]), np.append(self.discrepancies, scores)
+        self.parents = np.append(self.parents, self.nearest_use(self.points[start:], self.seeds[start:], start))
+        self.is_rms &= np.allclose(np.linalg.norm(curves, axis=1), scores, rtol=1e-6, atol=0)
+        best = np.argsort(self.discrepancies, kind="stable")[: max(5, len(self) // 4)]
+        best = best[self.discrepancies[best] > 0]
+        if not self.is_rms and len(best):
+            self.length_ratio = float(np.median(np.linalg.norm(self.curves[best], axis=1) / self.discrepancies[best]))
+        if not len(self.ladder):
+            top = float(np.median(scores)) or float(scores.max()) or 1.0
+            if self.threshold:
+                top = self.threshold * LEVEL_RATIO ** np.clip(
+                    np.round(np.log(top / self.threshold) / np.log(LEVEL_RATIO)), 0, MAX_LEVELS - 1
+                )
+            self.ladder = top / LEVEL_RATIO ** np.arange(MAX_LEVELS)
+        self._count(start)
+
+    def _count(self, start: int) -> None:
+        self.kept = np.vstack([self.kept, self.discrepancies[start:, None] < self.ladder])
+        reach = self.reach(self.ladder) ** 2
+        for row, squares in enumerate(squared_distances(self.curves[start:], self.curves), start):
+            if self.kept[row, 0]:
+                close = np.flatnonzero(squares[:row] < reach[0])
+                self.kept[row] &= ~(self.kept[close] & (squares[close, None] < reach)).any(axis=0)
+
+    def reach(self, levels: Floats) -> Floats:
+        return RESOLUTION * self.length_ratio * levels
+
+    @property
+    def levels(self) -> Floats:
+        """The part of the ladder that is worth aiming at."""
+        count = int((self.ladder > self.discrepancies.min()).sum()) + LEVELS_AHEAD
+        if self.threshold:
+            count = min(count, int((self.ladder > 0.99 * self.threshold).sum()))
+        return self.ladder[:count]
+
+    def nearest_use(self, points: Floats, seeds: Ints, before: int | None = None) -> Ints:
+        """The row that ran each seed closest to each point, or -1."""
+        known = slice(before)
+        if not len(self.seeds[known]):
+            return np.full(len(seeds), -1)
+        squares = np.where(seeds[:, None] == self.seeds[known], squared_distances(points, self.points[known]), np.inf)
+        return np.where(np.isfinite(squares.min(axis=1)), squares.argmin(axis=1), -1)
+
+    def score(self, curves: Floats) -> Floats:
+        """The discrepancies that curves would have."""
+        trajectories = np.tile(np.nan_to_num(self.problem.target), (len(curves), 1, 1))
+        trajectories[:, self._cells] += curves / self._scale
+        with np.errstate(all="ignore"):
+            try:
+                return np.nan_to_num(self.problem.discrepancy(trajectories), nan=np.inf)
+            except (ValueError, ArithmeticError):  # A user's function may refuse a curve that no model would give.
+                return np.linalg.norm(curves, axis=1) / self.length_ratio
