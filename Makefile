@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/sweep run sweeps/quick.toml
 
 study: $(VENV)/.installed
-	for name in paper paper-fast paper-faint variants; do $(BIN)/sweep run sweeps/$$name.toml || exit; done
+	for name in paper paper-fast paper-faint variants too too-both; do $(BIN)/sweep run sweeps/$$name.toml || exit; done
 	$(BIN)/python benchmarks/claims.py
 
 test: $(VENV)/.installed-dev

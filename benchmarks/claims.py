@@ -1,4 +1,4 @@
-"""The tables of docs/study.md, from the stores of the three paper sweeps and of the variants.
+"""The tables of docs/study.md, from the stores that `make study` fills.
 
 Usage: python benchmarks/claims.py [FOLDER]    The folder holds the stores; by default sweeps/.
 """
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from common import METHODS, ROOT, markdown, rewrite_table
 
+import sweep
 from sweep.reporting.comparison import Comparison
 from sweep.reporting.evidence import gather, pick
 from sweep.reporting.inference import estimate, over_settings
@@ -166,6 +167,21 @@ def variants(study: Study) -> list[list[str]]:
     ]
 
 
+def closest_fifty(folder: Path) -> list[list[str]]:
+    rows, gains = [], []
+    for name, target in (("too", "admissions"), ("too-both", "admissions and deaths")):
+        runs = sweep.open(folder / f"{name}.zarr").sortby("repeat")
+        best = np.sort(runs.discrepancy.values, axis=1)[:, :50].mean(axis=1)
+        of = {method: best[runs.method.values == method] for method in ("TOO", "localTOO", "fHet", "aHet")}
+        for method, rival in itertools.product(("TOO", "localTOO"), ("fHet", "aHet")):
+            rows.append([target, f"{method}: {of[method].mean():.0f}", f"{rival}: {of[rival].mean():.0f}"])
+            gains.append(np.log(of[rival] / of[method]))
+    for row, (_, one) in zip(rows, estimate(np.column_stack(gains)).iterrows(), strict=True):
+        verdict = "holds" if one.low > 0 else "does not hold" if one.high < 0 else "cannot tell"
+        row += ["{:.2f} ({:.2f} to {:.2f})".format(*np.exp([one["mean"], one.low, one.high])), f"**{verdict}**"]
+    return [["Target", "Ours", "hetGP's", "Times closer (95% interval)", "Verdict"], *rows]
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if sys.argv[1:] else ROOT / "sweeps"
     names = {"main": "paper", "fast": "paper-fast", "faint": "paper-faint"}
@@ -173,6 +189,7 @@ if __name__ == "__main__":
     tables = {
         "claims": claims(*studies.values()),
         "levels": levels(studies),
+        "too": closest_fifty(folder),
         "variants": variants(Study(folder / "variants.zarr")),
     }
     for name, rows in tables.items():

@@ -17,6 +17,19 @@ TEN = {
     "contact": (0.7, [0.3, 1]),
     "response_day": (60, [30, 90]),
 }
+# Set before any method was compared: the discrepancy that a quarter of fresh seeds meet at the true parameters, as
+# 15 is on `main`. Chicago has no truth, and takes a mean relative error of 10%.
+THRESHOLDS = {
+    "main": 15,
+    "main-aligned": 15,
+    "fast": 27,
+    "faint": 2.8,
+    "seir": 71,
+    "agents": 20,
+    "two-modes": 40,
+    "seir-10": 20,
+    "chicago": 14.4,
+}
 
 
 def _ready(name: str) -> dict[str, Any]:
@@ -40,11 +53,7 @@ def problems(chicago: Path | None) -> dict[str, dict[str, Any]]:
         "faint": _sir("faint"),
         "seir": _ready("seir"),
         "agents": _ready("agents"),
-        "two-modes": {
-            "model": {"function": f"{READY / 'two_towns.py'}:simulate"},
-            "parameters": {"north": [0.2, 0.5], "south": [0.22, 0.7]},
-            "target": {"parameters": {"north": 0.45, "south": 0.3}, "seed": 50},
-        },
+        "two-modes": _ready("two-modes") | {"model": {"function": f"{READY / 'two_towns.py'}:simulate"}},
         "seir-10": {
             "model": {"name": "seir"},
             "parameters": {name: side for name, (_, side) in TEN.items()},

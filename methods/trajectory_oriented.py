@@ -51,11 +51,11 @@ class _Output:
         gaps = np.array([np.abs(self.times - self.times.clip(*self.times[own[[0, -1]]])) for own in self.columns])
         nearness = 1 / gaps.clip(min=1e-12)
         self.blend = nearness / nearness.sum(axis=0)
-        self.centre: Floats | None = None
+        self.centre = self.spread = np.empty(0)  # Of the first results.
 
     def add(self, points: Floats, seeds: Ints, trajectories: Floats) -> None:
         values = trajectories[:, self.steps, self.output].clip(-1e100, 1e100)
-        if self.centre is None:
+        if not len(self.centre):
             self.centre = values.mean(axis=0)
             spread = values.std(axis=0)
             self.spread = np.where(spread > 1e-12 * np.abs(self.centre), spread, spread.max() or 1.0)
@@ -130,7 +130,7 @@ class LocalTOO(TOO):
 
 
 def most_hypervolume(sampled: Floats, seen: Floats) -> int:
-    """Of (candidates, outputs) errors, the row that adds most to the front of those `seen`; failing that, the nearest."""
+    """Of (candidates, outputs) errors, the row that adds most to the front of `seen`, or else the nearest."""
     if sampled.shape[1] == 1:
         return int(sampled.argmin())
     import moocore

@@ -30,7 +30,7 @@ MAX_RUNS = 1_000_000
 MAX_BUDGET = 1_000_000
 MAX_BUDGETS = 1_000
 MAX_EXPERIMENTS = 50_000
-DEFAULT_SEARCH = {"method": "aCRN", "reference": "lowest"}
+DEFAULT_METHOD = "aFun"
 
 # Grid keys become arrays of the store and columns of the metrics, beside these.
 RESERVED = frozenset(
@@ -230,7 +230,7 @@ class _Planner:
 
     def read_grid(self, table: Mapping[str, Any], place: str) -> _Grid:
         values = {}
-        for key, value in (table if "method" in table else {**DEFAULT_SEARCH, **table}).items():
+        for key, value in {"method": DEFAULT_METHOD, **table}.items():
             if value == []:
                 raise self.error(f"{place}.{key}", "is an empty list; give at least one value")
             values[key] = list({repr(one): one for one in as_list(value)}.values())

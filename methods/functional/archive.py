@@ -6,6 +6,7 @@ from sweep.contracts import Floats, Ints, Problem, Results
 
 LEVEL_RATIO = 1.2
 MAX_LEVELS = 48
+FOCUS_SHARE, FOCUS_WINDOW = 0.25, 100
 LEVELS_AHEAD = 3  # Below the best discrepancy so far.
 RESOLUTION = 1 / 3  # Of a level: trajectories closer than this are near copies.
 
@@ -20,8 +21,8 @@ def squared_distances(first: Floats, second: Floats) -> Floats:
 class Archive:
     """Only simulations that worked. A `curve` is the scaled error at the observed cells, whose length is its RMS."""
 
-    def __init__(self, problem: Problem, threshold: float | None) -> None:
-        self.problem, self.threshold = problem, threshold
+    def __init__(self, problem: Problem, aim: float | None) -> None:
+        self.problem, self.aim = problem, aim
         self._cells = np.isfinite(problem.target) & (problem.scale > 0)
         self._scale = problem.scale[self._cells] / np.sqrt(self._cells.sum())
         self.points, self.failed_points = np.empty((2, 0, problem.dimensions))
@@ -29,6 +30,7 @@ class Archive:
         self.curves, self.discrepancies = np.empty((0, len(self._scale))), np.empty(0)
         self.ladder = np.empty(0)  # Falling.
         self.kept = np.empty((0, MAX_LEVELS), dtype=bool)  # Whether each is good and distinct at each level.
+        self.held = np.empty(0, np.int64)  # Those kept at any level, best first.
         self.length_ratio = 1.0  # A good curve's length over its discrepancy.
         self.is_rms = True
 
@@ -53,30 +55,40 @@ class Archive:
             self.length_ratio = float(np.median(np.linalg.norm(self.curves[best], axis=1) / self.discrepancies[best]))
         if not len(self.ladder):
             top = float(np.median(scores)) or float(scores.max()) or 1.0
-            if self.threshold:
-                top = self.threshold * LEVEL_RATIO ** np.clip(
-                    np.round(np.log(top / self.threshold) / np.log(LEVEL_RATIO)), 0, MAX_LEVELS - 1
+            if self.aim:
+                top = self.aim * LEVEL_RATIO ** np.clip(
+                    np.round(np.log(top / self.aim) / np.log(LEVEL_RATIO)), 0, MAX_LEVELS - 1
                 )
             self.ladder = top / LEVEL_RATIO ** np.arange(MAX_LEVELS)
         self._count(start)
+        order = np.argsort(self.discrepancies, kind="stable")
+        self.held = order[self.kept[order].any(axis=1)]
 
     def _count(self, start: int) -> None:
         self.kept = np.vstack([self.kept, self.discrepancies[start:, None] < self.ladder])
-        reach = self.reach(self.ladder) ** 2
+        reach = self.reach(self.ladder)
         for row, squares in enumerate(squared_distances(self.curves[start:], self.curves), start):
             if self.kept[row, 0]:
                 close = np.flatnonzero(squares[:row] < reach[0])
                 self.kept[row] &= ~(self.kept[close] & (squares[close, None] < reach)).any(axis=0)
 
-    def reach(self, levels: Floats) -> Floats:
-        return RESOLUTION * self.length_ratio * levels
+    def reach(self, levels: Floats, margin: float = 1.0) -> Floats:
+        """The squared distance within which trajectories are near copies."""
+        return (margin * RESOLUTION * self.length_ratio * levels) ** 2 + 1e-200
+
+    @property
+    def focus(self) -> float:
+        """The level to aim at: the user's, or else the one that a quarter of the latest fresh seeds have met."""
+        fresh = self.discrepancies[self.parents < 0]
+        latest = fresh[-min(FOCUS_WINDOW, 10 + len(fresh) // 3) :]
+        return self.aim or max(float(np.quantile(latest, FOCUS_SHARE)), self.ladder[-1])
 
     @property
     def levels(self) -> Floats:
         """The part of the ladder that is worth aiming at."""
         count = int((self.ladder > self.discrepancies.min()).sum()) + LEVELS_AHEAD
-        if self.threshold:
-            count = min(count, int((self.ladder > 0.99 * self.threshold).sum()))
+        if self.aim:
+            count = min(count, int((self.ladder > 0.99 * self.aim).sum()))
         return self.ladder[:count]
 
     def nearest_use(self, points: Floats, seeds: Ints, before: int | None = None) -> Ints:
@@ -86,6 +98,14 @@ class Archive:
             return np.full(len(seeds), -1)
         squares = np.where(seeds[:, None] == self.seeds[known], squared_distances(points, self.points[known]), np.inf)
         return np.where(np.isfinite(squares.min(axis=1)), squares.argmin(axis=1), -1)
+
+    def chance_of_working(self, points: Floats) -> Floats:
+        """By the five nearest simulations."""
+        if not len(self.failed_points):
+            return np.ones(len(points))
+        squares = squared_distances(points, np.vstack([self.points, self.failed_points]))
+        nearest = np.argpartition(squares, min(4, squares.shape[1] - 1), axis=1)[:, :5]
+        return np.asarray((nearest < len(self)).mean(axis=1))
 
     def score(self, curves: Floats) -> Floats:
         """The discrepancies that curves would have."""

@@ -19,7 +19,10 @@ SEED_DIRECTIONS = 4
 CURVED_DIRECTIONS = 5
 MAX_ROWS = 300
 ERRORS = 24
-P = {"k0": 2.0, "kshare": 0.3, "far": 3.0, "ridge": 1e-3, "curve": 1e-2}
+FRESH_PER_TERM, MAX_EXTRA_FRESH = 2, 60
+FAR = 3.0  # Times the length of a good curve.
+SLOPE_PENALTY, CURVATURE_PENALTY = 1e-3, 1e-2
+CURVATURE_SCALE = 0.3
 
 
 def step_size(moves: Floats) -> Ints:
@@ -46,7 +49,7 @@ class LocalEmulator:
         archive = self.archive
         distances = np.linalg.norm(archive.points - self.origin, axis=1)
         fresh = np.sort(distances[archive.parents < 0])
-        wanted = int(P["k0"] * self.size + P["kshare"] * min(len(fresh), 200) * rng.random())
+        wanted = int(FRESH_PER_TERM * self.size + min(0.3 * len(fresh), MAX_EXTRA_FRESH) * rng.random())
         self.radius = max(float(fresh[min(wanted, len(fresh) - 1)]), 1e-6)
         rows = np.flatnonzero(distances <= self.radius)
         if len(rows) > MAX_ROWS:
@@ -54,14 +57,16 @@ class LocalEmulator:
             rows = np.union1d(rows[order[:MAX_ROWS]], [centre])
         lengths = np.linalg.norm(archive.curves[rows], axis=1)
         # Curves far from the target bend in ways that say nothing of those near it.
-        near = P["far"] * np.sort(lengths)[min(len(rows) - 1, max(len(self.origin), len(rows) // 4))] + 1e-100
+        near = FAR * np.sort(lengths)[min(len(rows) - 1, max(len(self.origin), len(rows) // 4))] + 1e-100
         return rows, np.exp(-((distances[rows] / self.radius) ** 2)) / (1 + (lengths / near).clip(max=1e4) ** 2) ** 1.5
 
     def local(self, points: Floats) -> Floats:
         return (points - self.origin) @ self.to_local
 
     def features(self, local: Floats) -> Floats:
-        return np.column_stack([np.ones(len(local)), local, 0.3 * local[:, self._pairs[0]] * local[:, self._pairs[1]]])
+        return np.column_stack(
+            [np.ones(len(local)), local, CURVATURE_SCALE * local[:, self._pairs[0]] * local[:, self._pairs[1]]]
+        )
 
     def slopes(self, local: Floats) -> Floats:
         """(n, features, dimensions)."""
@@ -69,8 +74,8 @@ class LocalEmulator:
         slopes = np.zeros((count, self.size, dimensions))
         slopes[:, 1 : 1 + dimensions] = np.eye(dimensions)
         terms = np.arange(1 + dimensions, self.size)
-        slopes[:, terms, self._pairs[0]] += 0.3 * local[:, self._pairs[1]]
-        slopes[:, terms, self._pairs[1]] += 0.3 * local[:, self._pairs[0]]
+        slopes[:, terms, self._pairs[0]] += CURVATURE_SCALE * local[:, self._pairs[1]]
+        slopes[:, terms, self._pairs[1]] += CURVATURE_SCALE * local[:, self._pairs[0]]
         return slopes
 
     def shared(self, points: Floats) -> Floats:
@@ -94,7 +99,7 @@ class LocalEmulator:
         here, there = (self.features(self.local(archive.points[one])) for one in (rows, parents))
         curves, earlier = archive.curves[rows], archive.curves[parents]
         in_step = (steps[:, None] == np.arange(STEPS)) * (is_child * self.weights)[:, None]
-        penalty = np.diag([1e-9, *[P["ridge"]] * len(self.origin), *[P["curve"]] * len(self._pairs[0])])
+        penalty = np.diag([1e-9, *[SLOPE_PENALTY] * len(self.origin), *[CURVATURE_PENALTY] * len(self._pairs[0])])
 
         overall, trust = PRIOR_LASTING, np.ones(len(rows))
         for _ in range(2):
@@ -134,19 +139,19 @@ class LocalEmulator:
     def _choose_errors(self, errors: Floats, kinds: Ints, overall: Floats, rng: np.random.Generator) -> None:
         """`errors` becomes (kind, sample, cell): a kind for each size of step, then one for fresh seeds."""
 
-        def sample(kind: int, prior: float) -> tuple[Floats, np.ndarray]:
-            totals = np.append(prior, self.weights[kinds == kind]).cumsum()
-            places = np.searchsorted(totals, (np.arange(ERRORS) + rng.random()) / ERRORS * totals[-1]) - 1
-            return np.vstack([errors[kinds == kind], errors[:1]])[places], places < 0
-
-        fresh = rng.permutation(sample(STEPS, 0.0)[0])
-        self.errors = np.empty((STEPS + 1, *fresh.shape))
-        self.errors[STEPS] = fresh
-        for step in range(STEPS):
-            drawn, is_prior = sample(step, PRIOR_PAIRS * float(self.weights.mean()))
-            self.errors[step] = rng.permutation(
-                np.where(is_prior[:, None], np.sqrt(1 - overall[step] ** 2) * fresh, drawn)
+        def sample(kind: int, prior: float) -> Ints:
+            """Places among the rows, or -1 for the prior's share."""
+            own = np.append(-1, np.flatnonzero(kinds == kind))
+            totals = np.append(prior, self.weights[own[1:]]).cumsum()
+            return rng.permutation(
+                own[np.searchsorted(totals, (np.arange(ERRORS) + rng.random()) / ERRORS * totals[-1])]
             )
+
+        fresh = sample(STEPS, 0.0)
+        places = np.array([*(sample(step, PRIOR_PAIRS * float(self.weights.mean())) for step in range(STEPS)), fresh])
+        shrink = np.where(places < 0, np.sqrt(1 - np.append(overall, 0.0) ** 2)[:, None], 1.0)
+        places = np.where(places < 0, fresh, places)
+        self.errors, self.error_seeds = errors[places] * shrink[..., None], self.archive.seeds[self.rows[places]]
 
 
 def _main_directions(rows: Floats, rng: np.random.Generator) -> Floats:

@@ -80,10 +80,12 @@ def test_the_manuals_plug_ins_run_and_pass_the_contracts(tmp_path, run, monkeypa
     assert "9 passed" in subprocess.run(words, cwd=tmp_path, capture_output=True, text=True).stdout
 
 
-def test_the_manuals_python_runs(tmp_path, run, monkeypatch):
+def test_the_manuals_python_runs(tmp_path, run, client, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run(sir_sweep(tmp_path, 'method = ["aCRN", "random"]\nbudget = 60').rename("quick.toml"))
     names = {}
     exec("".join(examples(page)[0] for page in ("commands.md", "store.md", "report.md", "matches.md")), names)
     assert names["best"].discrepancy[0] == names["one"].discrepancy.min() and names["done"].sizes["run"] == 2
+    exec(examples("own-model.md")[0].replace("    }\n)", "    }, client=client)"), names | {"np": np, "client": client})
+    assert sweep.open("notebook.zarr").sizes["evaluation"] == 60
     assert names["matches"].sizes["rank"] == 10 and (tmp_path / "progress.png").exists()

@@ -38,14 +38,16 @@ def own_sweep(folder, code, grid="method = 'random'\nbudget = 20", top="", model
 
 
 def test_failed_simulations_spend_budget_and_the_search_steers_away(tmp_path, cli, cli_run):
-    file = own_sweep(tmp_path, FLAKY, "method = ['aCRN', 'fHet', 'random']\nbudget = 250", model="time_limit = 0.5")
+    file = own_sweep(
+        tmp_path, FLAKY, "method = ['aCRN', 'fHet', 'aFun', 'random']\nbudget = 250", model="time_limit = 0.5"
+    )
     result = cli_run(file)
     runs = values(tmp_path / "m.zarr")
     x, failed = runs.parameters.sel(parameter="x"), np.isinf(runs.discrepancy)
-    assert result.status == 0 and f"{int(failed.sum())} of 750 simulations failed" in result.err
+    assert result.status == 0 and f"{int(failed.sum())} of 1,000 simulations failed" in result.err
     assert (runs.evaluations == 250).all() and (failed == ((x > 0.5) | (x < 0.004))).all() and (x < 0.004).any()
     late = dict(zip(runs.method.values, failed[:, 150:].mean("evaluation").values, strict=True))
-    assert max(late["aCRN"], late["fHet"]) < 0.2 and late["random"] > 0.35
+    assert max(late["aCRN"], late["fHet"], late["aFun"]) < 0.2 and late["random"] > 0.35
     assert "ValueError: too much x (m.py, line 5)" in cli("status", tmp_path / "m.zarr", "--errors").out
     assert np.isfinite(sweep.measure(runs).proportion).all()
     assert sweep.report(tmp_path / "m.zarr").figure("trajectories").axes
@@ -65,7 +67,7 @@ def test_a_model_that_always_fails_stops_the_sweep_early(tmp_path, cli_run):
 
 
 def test_futures_for_simulations_give_the_same_store(tmp_path, run):
-    grid = "method = ['aCRN', 'fHet', 'walker.py:Walker']\nbudget = 45\ninitial_points = 4\nreplicates = 3\nbatch = 7\nsteps = 5"
+    grid = "method = ['aCRN', 'aFun', 'walker.py:Walker']\nbudget = 45\ninitial_points = 4\nreplicates = 3\nbatch = 7\nsteps = 5"
     toy_sweep(tmp_path)
     code = FLAKY.replace("x < 0.004", "False")
     stores = [tmp_path / f"{mode}.zarr" for mode in ("runs", "simulations")]

@@ -14,7 +14,7 @@ from sweep.simulation import Simulator
 
 
 def search(folder, method="fCRN"):
-    plan = make_plan(sir_sweep(folder, f"method = '{method}'\nbudget = 40\n{SMALL}"))
+    plan = make_plan(sir_sweep(folder, f"method = '{method}'\nbudget = 40\ndesign_size = 12\n{SMALL}"))
     return Search(reconcile(plan, None)[0], plan.runs[0], folder)
 
 
@@ -22,7 +22,7 @@ def finish(search, stored=None):
     return Evaluations.join([stored, *search.evaluations(Simulator(search.study, {}, Path()), stored)])
 
 
-@pytest.mark.parametrize("method", ["aCRN", "fHet", "random"])
+@pytest.mark.parametrize("method", ["aCRN", "fHet", "aFun", "random"])
 def test_a_run_resumes_from_any_evaluation(tmp_path, method):
     whole = finish(search(tmp_path, method))
     for cut in range(1, 41):
