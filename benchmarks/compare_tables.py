@@ -11,10 +11,10 @@ import pandas as pd
 import xarray as xr
 from common import ROOT, markdown, rewrite_table
 from problems import THRESHOLDS
+from sweep.models.sir import SIR
 
 import sweep
 from sweep.distinct import first_distinct
-from sweep.models.sir import SIR
 from sweep.reporting.inference import estimate
 from sweep.store.reader import target_of
 
