@@ -2,13 +2,14 @@
 
 import contextlib
 import json
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from .tables import ROW_NAMES, Table, TableError, is_missing, plain
+from .tables import ROW_NAMES, Table, TableError, bare, is_missing, plain
 from .workbook import load_table
 
 KEY_OF = {
@@ -32,10 +33,10 @@ class Experiment:
 
 def read_experiments(path: Path, known: Collection[str]) -> tuple[list[Experiment], list[str]]:
     """The rows, and the columns that mean nothing here."""
-    key_of = {plain(key): key for key in (*known, "repeat")} | {plain(name): key for name, key in KEY_OF.items()}
+    key_of = {bare(key): key for key in (*known, "repeat")} | {bare(name): key for name, key in KEY_OF.items()}
     try:
         table = load_table(path, [*KEY_OF, *known])
-        keys = {i: key_of[plain(name)] for i, name in enumerate(table.names) if plain(name) in key_of}
+        keys = {i: key_of[bare(name)] for i, name in enumerate(table.names) if bare(name) in key_of}
         if not keys:
             raise TableError(f"no column is a key of the grid, or one of {', '.join(KEY_OF)}")
         for key in {key for key in keys.values() if list(keys.values()).count(key) > 1}:
@@ -59,7 +60,9 @@ def _values(table: Table, column: int, key: str) -> list[Any]:
         with contextlib.suppress(TableError):
             return [None if x != x else x if x % 1 else int(x) for x in table.numbers(column).tolist()]
         return [None if is_missing(cell) else _word(cell) for cell in cells]
-    numbers = table.numbers(column).tolist()
+    # A count has no decimals, so 1.500 is fifteen hundred.
+    is_grouped = any(re.fullmatch(r"\d+\.\d{3}", cell) for cell in cells) and table.delimiter == ";"
+    numbers = table.numbers(column, "," if is_grouped else None).tolist()
     for (line, _), cell, number in zip(table.rows, cells, numbers, strict=True):
         if not 0 <= number < 2**53 or number % 1:
             raise TableError(f"{table.place(line, column)}: {cell!r} should be a whole number, zero or more")

@@ -27,6 +27,7 @@ _TIME_NAME = re.compile(
     r"( ?(no|nr|num|number|index|step|id)\.?| since.*| ?\(.*)?"
     r"|(epi|iso|mmwr|sim|model) ?(week|day)"
 )
+_PLAIN_SIGNS = str.maketrans("\u2212\uff0d\uff0e\uff0c", "--.,")
 _MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"])
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _NUMBER_OR_DATE = re.compile(r"[+\-\u2212]?[.,]?\d[\d\s.,:/'eET+\-]*|-?inf", re.IGNORECASE)
@@ -45,7 +46,8 @@ def plain(name: str) -> str:
     return " ".join(re.sub("[_\u200b\ufeff]", " ", unicodedata.normalize("NFKC", name)).split()).casefold()
 
 
-def _bare(name: str) -> str:
+def bare(name: str) -> str:
+    """Also without the spaces, which R turns into dots."""
     return re.sub("[ .]", "", plain(name))
 
 
@@ -69,8 +71,7 @@ class Table:
     def find(self, name: str) -> int:
         places = [i for i, known in enumerate(self.names) if known == name]
         places = places or [i for i, known in enumerate(self.names) if plain(known) == plain(name)]
-        # R turns spaces into dots.
-        places = places or [i for i, known in enumerate(self.names) if _bare(known) == _bare(name) != ""]
+        places = places or [i for i, known in enumerate(self.names) if bare(known) == bare(name) != ""]
         if len(places) != 1:
             raise TableError(f"two columns are named {name!r}" if places else unknown("column", name, self.names))
         return places[0]
@@ -140,7 +141,7 @@ class Table:
 
 
 def _tidy(cell: str) -> str:
-    return re.sub(r"(?<=\d)[\s'\u2019](?=\d{3})", "", cell).replace("\u2212", "-").lstrip("'")
+    return re.sub(r"(?<=\d)[\s'\u2019](?=\d{3})", "", cell).translate(_PLAIN_SIGNS).lstrip("'")
 
 
 def _shown_grouping(cells: Iterable[str]) -> str | None:
@@ -170,9 +171,11 @@ def _split(text: str, delimiter: str, limit: int | None = None) -> list[Row]:
 
 def _delimiter(text: str) -> str:
     # The comma comes late, because with the others it may be a decimal mark.
+    with_commas = sum(len(row) > 1 and _holds_data(row) for _, row in _split(text, ",", 50))
     for delimiter in "\t;|, ":
         widths = Counter(len(row) for _, row in _split(text, delimiter, 50) if _holds_data(row))
-        if widths and widths.most_common(1)[0][0] > 1:
+        # One that splits few of the rows is only text in a cell.
+        if widths and widths.most_common(1)[0][0] > 1 and 2 * widths.total() > with_commas:
             header = next((row for _, row in _split(text, delimiter, 50) if not _holds_data(row)), None)
             if delimiter != " " or header is None or len(header) in widths or '\n"1" ' in text:
                 return delimiter
@@ -185,8 +188,8 @@ def _holds_data(row: list[str]) -> bool:
 
 def _header_and_start(rows: list[Row], wanted: Collection[str]) -> tuple[int | None, int]:
     """The places of the header, if there is one, and of the first row of data."""
-    names = set(map(_bare, wanted)) - {""}
-    named = [i for i, (_, row) in enumerate(rows[:50]) if names & set(map(_bare, row))]
+    names = set(map(bare, wanted)) - {""}
+    named = [i for i, (_, row) in enumerate(rows[:50]) if names & set(map(bare, row))]
     data = (i for i, (_, row) in enumerate(rows) if _holds_data(row) and i not in named and i >= min(named, default=0))
     for start in data:
         # A title may hold a number. The header then follows it, and has more fields.

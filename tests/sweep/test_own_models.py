@@ -209,6 +209,9 @@ def test_the_authors_table_of_experiments_is_a_grid(tmp_path, cli, cli_run):
         ["a2", 11, 3, 4, 30, 12, 5],
         ["a3", 42, 2, 4, 20, 12, 6],
     ]
+    clean = make_plan(file).runs
+    (tmp_path / "rows.csv").write_text(TABLE.replace(",", ";").replace("nTS_samp", "N TS Samp"), encoding="utf-16")
+    assert make_plan(file).runs == clean
     for old, new, message in [(",30,", ",x,", "row 3, column 'sim_budget'"), (",30,", ",5,", "rows.csv, row 3")]:
         (tmp_path / "rows.csv").write_text(TABLE.replace(old, new))
         result = cli_run(file)

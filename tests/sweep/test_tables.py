@@ -40,6 +40,7 @@ def observed(folder, content, column='column = "cases"'):
         '"","day","cases"\n"1",0,1.5\n"2",1,2000\n"3",2,3\n',
         "# exported\ndate,place,cases,\n2020-03-01,here,1.5,\n2020-03-02,here,2000,\n2020-03-03,here,3,\n",
         "cases\n1.5\n2000\n3",
+        "note,day,cases\nA&amp;E;1,0,\uff11\uff0e5\n,1,2000\n,2,3\n",
         "# " + CLEAN,
         f"```csv\n{CLEAN}```\n",
         CLEAN + "Total,2004.5\n",
