@@ -44,14 +44,15 @@ def write(folder: Path, runs: int, budget: int, length: int) -> Path:
 def throughput(folder: Path, runs: int) -> float:
     file = write(folder, runs, budget=10, length=101)
     first = sweep_command("run", file, "--workers", 2, "--no-report")
-    again = sweep_command("run", file, "--workers", 2, "--no-report")
+    report = sweep_command("report", file.with_suffix(".zarr"))
+    again = sweep_command("run", file, "--workers", 2)
     # Start-up would flatter the larger sweep, so the pace runs from the first stored run to the last.
     times = [entry.stat().st_mtime for entry in os.scandir(file.with_suffix(".zarr") / "seed") if entry.name[0] == "c"]
     pace = (max(times) - min(times)) / runs
     print(
         f"{runs:6,} runs  {first.seconds:5.1f} s in all  {pace * 1e3:.2f} ms a run ({1 / pace:.0f} a second)  "
         f"driver {first.driver_megabytes:.0f} MB, {first.driver_cpu_seconds / runs * 1e3:.1f} ms of processor a run  "
-        f"resume {again.seconds:.1f} s",
+        f"report {report.seconds:.0f} s  resume {again.seconds:.1f} s",
         flush=True,
     )
     return pace

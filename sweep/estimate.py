@@ -90,7 +90,8 @@ def estimate(study: Study, ledger: Ledger, runs: list[Run], seconds: float, thre
                 if not outcome.new.any_worked:
                     found.failures[method] = " ".join(f"every simulation failed: {outcome.new.error[0]}".split())
                 found.simulation_seconds = max(found.simulation_seconds, outcome.simulation_seconds)
-                found.batch = max(found.batch, run.setting.values.get("batch") or USUAL_BATCH)
+                batch = run.setting.values.get("batch")
+                found.batch = max(found.batch, batch if isinstance(batch, int) else USUAL_BATCH)
                 paces.append(outcome.seconds / count)
                 sizes.append(sum(map(len, chunks)) / count)
         if paces:

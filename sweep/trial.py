@@ -106,10 +106,22 @@ def _tried_shapes(plan: Plan, observed: Mapping[str, Series]) -> Iterator[Shape]
         yield assumed_shape(plan.file, observed)
 
 
+def _refuse_cut_short(plan: Plan, observed: Mapping[str, Series], length: int) -> None:
+    """Every step from the first, but fewer than the model was set to give, is more likely a mistake than a gap."""
+    table, (series, *_) = plan.file.content.target, observed.values()
+    count, is_explained = len(series.times), table.until is not None or table.step or series.source.totals
+    if series.kind == "number" and not is_explained and count < length and np.array_equal(series.times, range(count)):
+        raise InputError(
+            f"{plan.file.path}: target: wrong length: {series.path} has {count} values, and the model's trajectory "
+            f"has {length}. If the data is meant to end early, set until = {count - 1}."
+        )
+
+
 def fit_to_model(plan: Plan, observed: Mapping[str, Series]) -> Target:
     """The observed series, lined up with the model's outputs."""
     for length in sorted(filter(None, plan.lengths)):
         target, notes = align(plan.file, observed, Shape((UNNAMED,), np.arange(length, dtype=float)))
+        _refuse_cut_short(plan, observed, length)
     if None in plan.lengths:
         for shape in _tried_shapes(plan, observed):
             try:

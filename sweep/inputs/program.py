@@ -108,9 +108,18 @@ def _run(
     late = threading.Event()
     with _process_group(root) as group:
         environment = {**os.environ, "TMPDIR": root, "PWD": str(scratch)}
-        process = subprocess.Popen(
-            words, stdin=subprocess.DEVNULL, stdout=out, stderr=err, cwd=scratch, env=environment, process_group=group
-        )
+        try:
+            process = subprocess.Popen(
+                words,
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=err,
+                cwd=scratch,
+                env=environment,
+                process_group=group,
+            )
+        except OSError as error:  # The fault of this machine, which another may not have.
+            raise ChildProcessError(f"cannot start {words[0]}: {error.strerror}") from None
 
         def end() -> None:
             late.set()

@@ -113,3 +113,21 @@ def test_it_follows_a_discrepancy_that_is_no_norm():
 
     _, told = search(line, problem_of(ZERO, function=level_at_five, discrepancy="own:f"), 200)
     assert np.median(told.discrepancies[-80:]) < 0.35 * np.median(told.discrepancies[:30])
+
+
+@pytest.mark.parametrize(
+    "simulate",
+    [
+        lambda x, seeds: np.exp(200 * x[:, :1] * TIMES),
+        lambda x, seeds: np.floor(3 * x[:, :1]) + 0 * TIMES,
+        lambda x, seeds: 1e-30 * (x[:, :1] - 0.3 + seeds[:, None] % 3 * TIMES),
+        lambda x, seeds: (x[:, :1] - 0.5) * TIMES,
+        lambda x, seeds: (seeds[:, None] % 5 == 0) * x[:, 1:] * 1e9 + 0 * TIMES,
+    ],
+)
+@pytest.mark.parametrize("options", [{"aim": 0.01, "design_size": 1}, {"batch": 40}])
+@pytest.mark.filterwarnings("error")
+def test_awkward_models_give_proposals_in_the_cube(simulate, options):
+    _, told = search(lambda x, seeds: simulate(x, seeds)[..., None], problem_of(ZERO), 200, **options)
+    assert ((told.points >= 0) & (told.points <= 1)).all()
+    assert np.median(told.discrepancies[-40:]) <= np.median(told.discrepancies[:20])

@@ -101,6 +101,7 @@ MANY = list(range(1, 102))
         ('"sir"', '"sir"\ndraw = "aligned"', "model.draw: unknown option 'draw'; did you mean 'draws'?"),
         ('"sir"', '"sir"\ndraws = "both"', "model.draws: should be 'stream' or 'aligned'"),
         ('"sir"', '"sir"\ndays = 100', "wrong length: the model's trajectory has 100 steps"),
+        ('"sir"', '"sir"\ndays = 120', "has 101 values, and the model's trajectory has 120"),
         ('name = "sir"', "", "model: needs exactly one of name, function and command"),
         ("[target]", "[parameters]\nbetta = [0, 1]\n[target]", "did you mean 'beta'?"),
         ("[target]", "[parameters]\nbeta = [1, 0]\n[target]", "parameters.beta: low must be below high"),
