@@ -83,7 +83,7 @@ class Writer:
                 append_records(self.ledger, [Record(run.id)], [self.row_of[run.id]])
             return None
 
-    def commit(self, updates: list[Update], loose: Mapping[str, Mapping[int, Evaluations]]) -> None:
+    def commit(self, updates: list[Update], loose: Mapping[str, Mapping[int, Evaluations]] | None = None) -> None:
         """Store the updates together. Their records are written only once their chunks are on disk."""
         chunks: dict[str, bytes] = {}
         records = []
@@ -117,7 +117,7 @@ class Writer:
             if records:
                 replace_durably(self.path, chunks)
                 append_records(self.ledger, records, [self.row_of[record.run] for record in records])
-            for run_id, simulations in loose.items():
+            for run_id, simulations in (loose or {}).items():
                 stored = self.ledger.records.get(run_id, Record(run_id)).stored
                 if beyond := {place: one for place, one in simulations.items() if place >= stored}:
                     self.loose.add(run_id, beyond)

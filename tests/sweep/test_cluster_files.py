@@ -71,7 +71,7 @@ def test_jobs_are_submitted_replaced_and_cancelled_on_stand_in_commands(tmp_path
     monkeypatch.setattr(batch, "LISTING_SECONDS", 0)
     file, said = read_cluster_file(ROOT / f"sweeps/clusters/{name}.toml", tmp_path / "x.zarr"), []
     with contextlib.closing(batch.Jobs(file, lambda job: file.job("tls://x", job, {}), said.append)) as jobs:
-        jobs.maintain([], runs_left=9)  # Enough for two jobs of eight cores.
+        jobs.maintain([], wanted=9)  # Enough for two jobs of eight cores.
         wait_for(lambda: sorted(os.listdir(queue)) == ["1", "2"], 20)
         (queue / "1").unlink()
         wait_for(lambda: sorted(os.listdir(queue)) == ["2", "3"], 20)

@@ -18,6 +18,7 @@ from sweep.driver import _opened
 from sweep.plan import make_plan
 from sweep.runs import Evaluations
 from sweep.search import Search
+from sweep.simulation import Simulator
 from sweep.store.ledger import JOURNAL, LOCK, MANIFESTS, read_ledger
 from sweep.store.lock import Busy, locked
 from sweep.store.writer import Update
@@ -27,7 +28,7 @@ GRID = f'method = ["random", "fCRN"]\nbudget = 20\n{SMALL}'
 
 @pytest.fixture
 def file(tmp_path):
-    return sir_sweep(tmp_path, GRID, top="repeats = 2")
+    return sir_sweep(tmp_path, GRID, top="repeats = 2\nparallel = 'runs'")  # One journal line for each run.
 
 
 @pytest.fixture
@@ -130,7 +131,10 @@ def test_a_crash_at_any_write_loses_no_record_and_shows_no_part(tmp_path, monkey
         make_plan(sir_sweep(tmp_path, f'method = "random"\nbudget = {n}', top=f"repeats = {n // 10}")) for n in (10, 20)
     ]
     with _opened(plans[1], tmp_path / "scratch.zarr") as (study, _):
-        whole = {run.id: Evaluations.join(list(Search(study, run, tmp_path).evaluations())) for run in plans[1].runs}
+        whole = {
+            run.id: Evaluations.join(list(Search(study, run, tmp_path).evaluations(Simulator(study, {}, tmp_path))))
+            for run in plans[1].runs
+        }
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
     def history(store, committed, first=0):
@@ -172,7 +176,9 @@ def test_a_crash_at_any_write_loses_no_record_and_shows_no_part(tmp_path, monkey
 def test_a_record_is_written_only_after_its_chunks_are_durable(file, monkeypatch):
     plan, events, rename = make_plan(file), [], os.replace
     with _opened(plan, file.with_suffix(".zarr")) as (study, writer):
-        evaluations = Evaluations.join(list(Search(study, plan.runs[0], file.parent).evaluations()))
+        evaluations = Evaluations.join(
+            list(Search(study, plan.runs[0], file.parent).evaluations(Simulator(study, {}, file.parent)))
+        )
         monkeypatch.setattr(os, "fsync", lambda descriptor: events.append(os.fstat(descriptor).st_ino))
         monkeypatch.setattr(os, "replace", lambda old, new: (events.append(Path(new)), rename(old, new)))
         writer.commit([Update(plan.runs[0], evaluations)])

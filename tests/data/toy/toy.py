@@ -9,7 +9,7 @@ from toy_curve import curve
 def simulate(height, rate, seed, control, delay=0.0, mood="fine"):
     control = Path(control)
     time.sleep(delay)
-    if seed == 1:  # The trial before a sweep.
+    if (height, seed) == (5, 1):  # The trial before a sweep.
         return curve(height, rate, seed)
     if (control / "broken").exists():
         if mood == "raises":
