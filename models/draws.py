@@ -91,3 +91,9 @@ def binomial(state: State, n: int, p: float, aligned: bool) -> int:
     if p > 0.5:
         return n - _binomial_by_rejection(state, n, 1.0 - p)
     return _binomial_by_rejection(state, n, p)
+
+
+@njit(cache=True)
+def normal(state: State) -> float:
+    """Box and Muller's."""
+    return math.sqrt(-2.0 * math.log(uniform(state))) * math.cos(2.0 * math.pi * uniform(state))

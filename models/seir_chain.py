@@ -53,6 +53,7 @@ def epidemic(phases: Any, change: int, seed: int, population: int, days: int, dr
         known = _leaving(state, infectious[SEVERE, 1], 1 / p.severe_days, draws)
         infectious[SEVERE, 1] -= known
         admitted += known
+        # The undetected go first, so a mild case that is detected today may also recover today.
         for seen in range(2):
             for stage in (ASYMPTOMATIC, MILD):
                 infectious[stage, seen] -= _leaving(state, infectious[stage, seen], 1 / p.infectious_days, draws)

@@ -8,6 +8,9 @@ from .errors import InputError, SweepError
 from .version import __version__
 
 if TYPE_CHECKING:
+    from .analyses.calibration import calibrate
+    from .analyses.emulation import emulate
+    from .analyses.fronts import fronts
     from .api import run
     from .forecasting import forecast
     from .matches import export
@@ -26,8 +29,11 @@ __all__ = [
     "Results",
     "SweepError",
     "__version__",
+    "calibrate",
+    "emulate",
     "export",
     "forecast",
+    "fronts",
     "measure",
     "open",
     "report",
@@ -40,6 +46,9 @@ _LAZY = {
     "open": (".store.reader", "open_store"),
     "measure": (".metrics", "measure"),
     "report": (".reporting.report", "report"),
+    "calibrate": (".analyses.calibration", "calibrate"),
+    "emulate": (".analyses.emulation", "emulate"),
+    "fronts": (".analyses.fronts", "fronts"),
     "forecast": (".forecasting", "forecast"),
     "export": (".matches", "export"),
 }

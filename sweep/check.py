@@ -58,7 +58,8 @@ def check(plan: Plan, target: Target) -> Checks:
     steps = f"{lengths[0]}{f' to {lengths[-1]}' * (len(lengths) > 1)} steps"
     checks.add("warn" if lengths[1:] else "ok", "shape", f"{steps} of {', '.join(outputs[0].series)}")
     scores = [score for _, _, score in worked]
-    checks.add("ok", "discrepancy", f"{target.discrepancy}, from {min(scores):.4g} to {max(scores):.4g}")
+    if target.observed.any():
+        checks.add("ok", "discrepancy", f"{target.discrepancy}, from {min(scores):.4g} to {max(scores):.4g}")
     seconds = statistics.median_low(tried.seconds for _, tried in results)
     total = sum(run.budget for run in plan.runs)
     checks.add("ok", "time", f"{seconds:.3g} s a call; the sweep's {total:,} take {clock(seconds * total)} of one core")

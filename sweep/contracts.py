@@ -1,5 +1,6 @@
 """What a method or a model must provide, and what the engine hands to it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -26,14 +27,59 @@ class Options(BaseModel):
 
 @dataclass(frozen=True)
 class Range:
-    """One side of the search box, in the model's own units."""
+    """One side of the search box, in the model's own units. Its prior is uniform on its scale.
+
+    With `mean` and `sd` the prior is normal, or lognormal on a log scale, and is cut off at the ends.
+    """
 
     low: float
     high: float
     scale: Literal["linear", "log"] = "linear"
     integer: bool = False
+    mean: float | None = None
+    sd: float | None = None
+
+    def _on_scale(self, values: Any) -> Any:
+        return np.log(values) if self.scale == "log" else values
+
+    @property
+    def _ends(self) -> Floats:
+        return np.asarray(self._on_scale(np.array([self.low - 0.5 * self.integer, self.high + 0.5 * self.integer])))
+
+    def scaled(self, values: Floats) -> Floats:
+        """Evenly from 0 to 1 on its scale, whatever its prior."""
+        low, high = self._ends
+        return np.asarray((self._on_scale(values) - low) / (high - low))
+
+    def unscaled(self, scaled: Floats, whole: bool = True) -> Floats:
+        low, high = self._ends
+        values = np.exp(low + (high - low) * scaled) if self.scale == "log" else low + (high - low) * scaled
+        return np.asarray(np.rint(values).clip(self.low, self.high) if self.integer and whole else values)
+
+    @property
+    def normal(self) -> tuple[float, float] | None:
+        """The prior's centre and width on its scale."""
+        if self.mean is None or self.sd is None:
+            return None
+        if self.scale == "linear":
+            return self.mean, self.sd
+        variance = math.log1p((self.sd / self.mean) ** 2)
+        return math.log(self.mean) - variance / 2, math.sqrt(variance)
+
+    def log_prior(self, scaled: Floats) -> Floats:
+        """Up to a constant."""
+        (low, high), (centre, width) = self._ends, self.normal or (0.0, math.inf)
+        return np.asarray(-0.5 * ((low + (high - low) * scaled - centre) / width) ** 2)
 
     def from_unit(self, unit: Floats) -> Floats:
+        """The prior's quantiles."""
+        if self.normal:
+            from scipy.special import ndtr, ndtri
+
+            (centre, width), (low, high) = self.normal, self._ends
+            first, last = ndtr((self._ends - centre) / width)
+            scaled = (centre + width * ndtri(first + (last - first) * unit) - low) / (high - low)
+            return np.asarray(self.unscaled(np.clip(scaled, 0, 1)).clip(self.low, self.high))
         # A whole number owns the stretch up to the next one, so the ends are as likely as their neighbours.
         top = self.high + self.integer
         values = self.low * (top / self.low) ** unit if self.scale == "log" else self.low + (top - self.low) * unit
@@ -53,6 +99,7 @@ class Problem:
     pairing: str
     scale: Floats
     discrepancy: Callable[[Floats], Floats]
+    objectives: tuple[int, ...] = ()  # Outputs whose last values are to be minimised, in a sweep with no target.
 
     def shared_rng(self, purpose: str) -> np.random.Generator:
         """A stream that is the same for every run of this repeat, whatever its method."""
@@ -108,6 +155,8 @@ class Method(ABC):
 
     # If `ask` changes nothing that a later call depends on, a run resumes by `tell` alone.
     ask_is_pure: ClassVar[bool] = False
+    # What the sweep file must give it.
+    needs: ClassVar[Literal["target", "objectives"] | None] = "target"
 
     def __init__(self, options: Any, problem: Problem) -> None:
         self.options = options
@@ -153,4 +202,8 @@ class Model(ABC):
         self, parameters: Mapping[str, float], seed: int, length: int, start: int, changes: Mapping[str, float]
     ) -> Any:
         """As `simulate`, but for `length` steps, with the parameters in `changes` taking effect at step `start`."""
+        raise NotImplementedError
+
+    def distance_to_front(self, parameters: Mapping[str, float]) -> float:
+        """For a test problem with two objectives: how far their expectations there lie from the true front."""
         raise NotImplementedError

@@ -12,6 +12,11 @@ class InputError(SweepError):
     """A file, an argument or a store is not what it must be."""
 
 
+NO_TARGET = (
+    "it has no target to match; `sweep emulate` reads a design, and `sweep report` and `sweep.fronts` two objectives"
+)
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """Say that a name is unknown, and suggest the nearest."""
     by_lower = {choice.lower(): choice for choice in known}

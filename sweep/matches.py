@@ -1,6 +1,5 @@
 """What the search was for: a store's best trajectories, or its distinct good ones."""
 
-import io
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,11 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from .contracts import Floats
-from .errors import InputError
+from .errors import NO_TARGET, InputError
 from .inputs.series import UNNAMED
 from .metrics import positive, resolution_for
-from .outputs import write_file
-from .reporting.spreadsheet import write_csv
+from .reporting.spreadsheet import write_data
 from .store import layout
 from .store.ledger import Ledger, read_ledger
 from .store.places import Places, chosen_rows, closest
@@ -25,7 +23,6 @@ from .terminal import size
 
 DEFAULT_COUNT = 100
 MAX_BYTES = 10**9
-NETCDF = (".nc", ".nc4", ".netcdf", ".cdf")
 
 
 def export(
@@ -57,6 +54,8 @@ def choose(
 ) -> tuple[Places, Floats, dict[str, Any]]:
     """The places, their trajectories, and attributes that say how they were chosen."""
     manifest, store, thresholds = ledger.manifest, ledger.files.shown, thresholds_of(ledger)
+    if not manifest.target.observed.any():
+        raise InputError(f"{store}: {NO_TARGET}")
     if best is not None and best < 1:
         raise InputError(f"best: should be 1 or more (got {best})")
     if resolution is not None and not distinct:
@@ -149,15 +148,4 @@ def describe(matches: xr.Dataset) -> str:
 
 
 def save(matches: xr.Dataset, path: Path, long: bool = False) -> None:
-    if path.suffix.lower() in NETCDF:
-        # NetCDF 3 needs no further library, and has no 64-bit integers.
-        wide = {
-            name: x.astype(float) for name, x in matches.coords.items() if x.dtype == int and (abs(x) >= 2**31).any()
-        }
-        write_file(path, bytes(matches.assign_coords(wide).to_netcdf(engine="scipy")))
-    elif path.suffix.lower() not in (".csv", ".txt", ""):
-        raise InputError(f"{path}: should end in .csv or .nc")
-    else:
-        text = io.StringIO()
-        write_csv(as_table(matches, long), text)
-        write_file(path, text.getvalue().encode())
+    write_data(path, matches, lambda: as_table(matches, long))

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from .contracts import Floats, Ints
-from .errors import InputError
+from .errors import NO_TARGET, InputError
 from .store.reader import open_store, target_of
-from .target import Target
+from .target import NONE, Target
 
 METRICS = ("proportion", "rauc", "distinct")
 
@@ -27,6 +27,8 @@ def measure(
     the sweep file's. A value is NaN, never zero, where a run does not reach a budget.
     """
     dataset = runs if isinstance(runs, xr.Dataset) else open_store(runs)
+    if dataset.attrs.get("discrepancy") == NONE:
+        raise InputError(f"{dataset.attrs['name']}: {NO_TARGET}")
     if "run" not in dataset.dims:
         along_run = ["trajectory", "discrepancy", "evaluations", "exhausted"]
         dataset = dataset.assign({name: dataset[name].expand_dims("run") for name in along_run})

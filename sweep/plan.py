@@ -242,6 +242,12 @@ class _Planner:
                     raise ValueError(f"should be the name of a method (got {name!r})")
                 methods[plugins.canonical_name("method", name)] = plugins.load_class("method", name, self.folder)
         self.check_keys(list(values), methods, place)
+        target = self.content.target
+        for name, method in methods.items():
+            if method.needs == "target" and target.is_empty:
+                raise self.error("target", f"the method {name} needs one: either file, or both parameters and seed")
+            if method.needs == "objectives" and not target.minimise:
+                raise self.error("target.minimise", f"the method {name} needs it, with the names of two outputs")
         if "budget" not in values:
             raise self.error(f"{place}.budget", "is required")
         del values["method"]

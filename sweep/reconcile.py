@@ -12,7 +12,7 @@ from . import trial
 from .errors import InputError, plural
 from .inputs import plugins
 from .inputs.observations import Series, read_observed
-from .inputs.target import Shape, align, synthetic
+from .inputs.target import Shape, align, synthetic, unobserved
 from .plan import Plan
 from .replay import TOLERANCE, Case, cases_at, differences
 from .runs import Study
@@ -37,7 +37,8 @@ def holds_simulations(ledger: Ledger) -> bool:
 
 def reconcile(plan: Plan, ledger: Ledger | None) -> tuple[Study, Manifest]:
     """The study, and the store's manifest with the plan added."""
-    observed = read_observed(plan.file) if plan.file.content.target.parameters is None else None
+    table = plan.file.content.target
+    observed = read_observed(plan.file) if table.parameters is None and not table.is_empty else None
     if ledger is not None and holds_simulations(ledger):
         _check_model(plan, ledger)
         target = _check_target(plan, ledger, observed)
@@ -45,7 +46,8 @@ def reconcile(plan: Plan, ledger: Ledger | None) -> tuple[Study, Manifest]:
             _replay(plan, ledger, target)
         old = ledger.manifest
     else:
-        target = trial.fit_to_model(plan, observed) if observed else trial.synthetic_target(plan)
+        without_data = trial.without_target if table.is_empty else trial.synthetic_target
+        target = trial.fit_to_model(plan, observed) if observed else without_data(plan)
         old = None
     manifest = _manifest(plan, target)
     if (run_bytes := 8 * target.values.size * manifest.evaluation_length) > MAX_RUN_BYTES:
@@ -63,7 +65,7 @@ def _refusal(plan: Plan, ledger: Ledger, what: str, how: str) -> InputError:
 
 
 def _box(plan: Plan) -> dict[str, dict[str, Any]]:
-    return {name: asdict(side) for name, side in plan.box.items()}
+    return {name: {k: v for k, v in asdict(side).items() if v is not None} for name, side in plan.box.items()}
 
 
 def _check_model(plan: Plan, ledger: Ledger) -> None:
@@ -137,13 +139,15 @@ def _check_target(plan: Plan, ledger: Ledger, observed: dict[str, Series] | None
     )
     if observed:
         target = align(plan.file, observed, shape)[0]
+    elif plan.file.content.target.is_empty:
+        target = unobserved(plan.file, shape)
     elif _synthetic(plan) == old.synthetic_target:
         target = synthetic(plan.file, shape, stored.values)
     else:
         target = trial.synthetic_target(plan)
     if not np.array_equal(target.values, stored.values, equal_nan=True):
         raise _refusal(plan, ledger, "target", "its values, or the steps that they fall on, differ")
-    for name in ("discrepancy", "weights", "totals"):
+    for name in ("discrepancy", "weights", "totals", "objectives"):
         if getattr(target, name) != getattr(stored, name):
             raise _refusal(plan, ledger, "target", f"it has {name} = {getattr(stored, name) or 1}")
     return target
@@ -172,6 +176,7 @@ def _manifest(plan: Plan, target: Target) -> Manifest:
         planned=list(range(len(plan.runs))),
         target_details=target.details,
         labels=plan.labels,
+        hypervolume_reference=metrics.hypervolume_reference,
     )
 
 

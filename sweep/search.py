@@ -22,7 +22,14 @@ def make_method(run: Run, dimensions: int, target: Target, folder: Path) -> Meth
     setting = run.setting
     method = plugins.load_class("method", setting.method, folder)
     pairing = digest([setting.sweep_seed, run.repeat])
-    problem = Problem(dimensions, target.values.copy(), pairing, target.scale.copy(), scorer(target, folder))
+    problem = Problem(
+        dimensions,
+        target.values.copy(),
+        pairing,
+        target.scale.copy(),
+        scorer(target, folder),
+        tuple(target.objectives or ()),
+    )
     return method(method.Options.model_validate(setting.method_options, strict=False), problem)
 
 

@@ -124,4 +124,4 @@ class Simulator:
 def why_no_score(seen: Floats, target: Target) -> str:
     for step, _ in np.argwhere(~np.isfinite(seen) & target.observed)[:1]:
         return f"the model's value is missing or not finite at time {target.time_axis[step]}"
-    return "the discrepancy is not finite"
+    return "the discrepancy is not finite" if target.observed.any() else "the model's values are not finite"

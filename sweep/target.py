@@ -10,6 +10,7 @@ import numpy as np
 from .contracts import Floats
 
 DISCREPANCIES = ("rmse", "mae", "relative")
+NONE = "none"  # The discrepancy of a sweep with no target: zero, unless the simulation failed.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,7 @@ class Target:
     dates: list[str] | None = None
     own_dates: bool = False  # The model gives them.
     by_row: bool = False  # The data had no times, so only a trajectory of the same length can be compared.
+    objectives: list[int] | None = None  # Outputs whose last values are to be minimised.
     pickled: bytes | None = field(default=None, repr=False)  # The user's function, if it has no file.
 
     @property
@@ -46,7 +48,7 @@ class Target:
 
     @property
     def is_own(self) -> bool:
-        return self.discrepancy not in DISCREPANCIES
+        return self.discrepancy not in (*DISCREPANCIES, NONE)
 
     @cached_property
     def scale(self) -> Floats:
@@ -76,6 +78,10 @@ class Target:
 
     def score(self, seen: Floats, function: Callable[[Any, Any], float] | None = None) -> Floats:
         """The discrepancies of (n, time, output) trajectories that have been through `as_observed`."""
+        if self.discrepancy == NONE:
+            finite = np.isfinite(seen)
+            worked = finite[:, -1, self.objectives].all(axis=1) if self.objectives else finite.any(axis=(1, 2))
+            return np.where(worked, 0.0, np.nan)
         if function:
             return np.array([self._own_score(one, function) for one in seen])
         # C order makes each row's sum the same however many rows there are.

@@ -35,7 +35,7 @@ class MethodContract:
         values = _bump(np.full((1, dimensions), 0.4), np.array([7]))[0]
         values[::5, 1] = np.nan
         target = Target(("first", "second"), values)
-        problem = Problem(dimensions, values.copy(), "contract", target.scale, target.score)
+        problem = Problem(dimensions, values.copy(), "contract", target.scale, target.score, (0, 1))
         method, told = self.method(self.method.Options.model_validate(self.options), problem), list[Results]()
         while sum(len(one.seeds) for one in told) < self.budget:
             if len(told) < len(again or ()) and method.ask_is_pure:

@@ -14,7 +14,7 @@ from .futures import runner
 from .futures.runner import Crashed, Raised, Runner, Simulation, Tried
 from .inputs.observations import Series
 from .inputs.series import UNNAMED, Output
-from .inputs.target import Shape, align, assumed_shape, synthetic
+from .inputs.target import Shape, align, assumed_shape, synthetic, unobserved
 from .inputs.user_models import ModelSpec
 from .plan import Plan
 from .streams import stream
@@ -100,7 +100,7 @@ def _tried_shapes(plan: Plan, observed: Mapping[str, Series]) -> Iterator[Shape]
                     longest = len(tried.output)
                     yield shape_of(tried.output)
     if not longest:
-        if all(tried.is_malformed for tried in failures):
+        if not observed or all(tried.is_malformed for tried in failures):
             raise InputError(f"{plan.file.path}: model: {failures[0].summary}")
         say(f"Could not check the target against a trial simulation: {failures[0].summary}")
         yield assumed_shape(plan.file, observed)
@@ -134,6 +134,10 @@ def fit_to_model(plan: Plan, observed: Mapping[str, Series]) -> Target:
     for note in notes:
         say(note)
     return target
+
+
+def without_target(plan: Plan) -> Target:
+    return unobserved(plan.file, next(_tried_shapes(plan, {})))
 
 
 def synthetic_target(plan: Plan) -> Target:

@@ -51,3 +51,11 @@ def cli(capfd, monkeypatch):
 @pytest.fixture
 def cli_run(cli, client):
     return lambda file, *more: cli("run", file, "--scheduler", client.scheduler.address, "--no-report", *more)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from browser import chromium
+
+    with chromium() as browser:
+        yield browser

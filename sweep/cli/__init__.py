@@ -10,13 +10,30 @@ import typer
 from .. import interrupts
 from ..errors import InputError, SweepError
 from ..terminal import say
+from .decisions import calibrate, emulate
 from .matches import export, forecast, replay
 from .scores import metrics, report
 from .stores import pack, status, verify
 from .sweeps import check, init, list_, plan, run
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (init, list_, check, plan, run, status, metrics, report, export, replay, forecast, verify, pack):
+for command in (
+    init,
+    list_,
+    check,
+    plan,
+    run,
+    status,
+    metrics,
+    report,
+    export,
+    replay,
+    forecast,
+    calibrate,
+    emulate,
+    verify,
+    pack,
+):
     app.command(command.__name__.rstrip("_"))(command)
 
 

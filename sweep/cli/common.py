@@ -53,3 +53,10 @@ def note_gaps(ledger: "Ledger") -> None:
     if gaps := [f"{states.count(kind):,} {kind}" for kind in ("failed", "missing") if kind in states]:
         store = shlex.quote(str(ledger.files.shown))
         say(f"Not all runs are done: {' and '.join(gaps)}, left out of the metrics. See `sweep status {store}`.")
+
+
+def assignments(option: str, texts: list[str] | None) -> dict[str, float]:
+    try:
+        return {name.strip(): float(value) for name, _, value in (text.partition("=") for text in texts or ())}
+    except ValueError:
+        raise InputError(f"{option}: should be like beta=0.2 (got {' '.join(texts or [])!r})") from None

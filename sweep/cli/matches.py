@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..errors import InputError, plural
+from ..errors import plural
 from ..terminal import printable, say
-from .common import Methods, ModelFile, Resolution, Store
+from .common import Methods, ModelFile, Resolution, Store, assignments
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -88,13 +88,7 @@ def forecast(
     """Run the closest trajectories on past the end of the data, as a forecast or a what-if."""
     from ..forecasting import forecast as run_on
 
-    changed = {}
-    for change in changes or ():
-        name, _, value = change.partition("=")
-        try:
-            changed[name.strip()] = float(value)
-        except ValueError:
-            raise InputError(f"--set: should be like beta=0.2 (got {change!r})") from None
+    changed = assignments("--set", changes)
     found = run_on(store, steps, changed, best=best, distinct=distinct, methods=method or (), file=file)
     _hand_over(found, output, plot, long)
 

@@ -33,7 +33,8 @@ def metrics(
     ] = None,
     resolution: Resolution = None,
 ) -> None:
-    """Compute proportion, rauc and distinct from the store."""
+    """Compute proportion, rauc and distinct from the store; for two objectives, the fronts' metrics."""
+    from ..analyses.fronts import fronts_of, scores_of
     from ..metrics import measure
     from ..reporting import spreadsheet, text
     from ..store.ledger import read_ledger
@@ -42,11 +43,19 @@ def metrics(
 
     thresholds, budgets = numbers("--threshold", threshold), numbers("--budget", budget)
     ledger = read_ledger(store)
-    rows = text.as_rows(measure(as_dataset(ledger), thresholds, budgets, resolution), ledger.manifest.labels)
+    has_fronts = bool(ledger.manifest.target.objectives)
+    if has_fronts and (thresholds or resolution is not None):
+        raise InputError(f"{store}: a sweep with two objectives has no thresholds")
+    scores = (
+        scores_of(fronts_of(ledger, budgets))
+        if has_fronts
+        else measure(as_dataset(ledger), thresholds, budgets, resolution)
+    )
+    rows = text.as_rows(scores, ledger.manifest.labels)
     if not thresholds and (chosen := thresholds_note(ledger)):
         say(chosen)
     if format == Format.table:
-        print(text.summary(rows))
+        print(text.front_summary(rows) if has_fronts else text.summary(rows))
     else:
         (spreadsheet.write_csv if format == Format.csv else text.write_json)(rows, sys.stdout)
     for unreached in sorted(set(budgets or ()) - set(rows.budget)):

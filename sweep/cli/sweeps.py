@@ -117,28 +117,47 @@ def run(
     plan = make_plan(file)
 
     from ..driver import Where, run_sweep
-    from ..metrics import measure
     from ..reporting import text
-    from ..store.reader import as_dataset
     from ..store.thresholds import thresholds_note
 
     where = Where(workers, cluster, scheduler, dashboard=dashboard)
     ledger = run_sweep(plan, store or plan.default_store, where, only or (), limit)
+    is_design = all(one.setting.method == "design" for one in plan.runs) and not ledger.manifest.target.objectives
+    is_design = is_design or not (ledger.manifest.target.observed.any() or ledger.manifest.target.objectives)
+    if is_design:
+        step = "calibrate" if ledger.manifest.target.observed.any() else "emulate"
+        say(f"Next: sweep {step} {shlex.quote(str(ledger.files.shown))}")
+    else:
+        _print_ranking(ledger)
+    for note in filter(
+        None, [None if is_design else thresholds_note(ledger), text.exhaustion(ledger), text.failed_simulations(ledger)]
+    ):
+        say(note)
+    note_gaps(ledger)
+    if not (no_report or is_design):
+        _refresh_report(ledger)
+    if any(ledger.state(one) == "failed" for one in plan.runs if not only or one.id.startswith(tuple(only))):
+        raise typer.Exit(1)
+
+
+def _print_ranking(ledger: "Ledger") -> None:
+    from ..metrics import measure
+    from ..reporting import text
+    from ..store.reader import as_dataset
+
+    if ledger.manifest.target.objectives:
+        from ..analyses.fronts import fronts_of, scores_of
+
+        print(text.front_summary(text.as_rows(scores_of(fronts_of(ledger, only_planned=True)))))
+        return
     rows = text.as_rows(measure(as_dataset(ledger, only_planned=True))[["proportion", "rauc"]])
     if len(rows):
         print(text.ranking(rows))
-    if len(rows) and len(plan.runs) <= FEW_RUNS and ledger.records[rows.run.iloc[0]].stored:
+    if len(rows) and len(ledger.planned) <= FEW_RUNS and ledger.records[rows.run.iloc[0]].stored:
         from ..matches import export
 
         print(f"\n{text.closest_matches(export(ledger.files.shown, 5))}")
         say(f"`sweep export {shlex.quote(str(ledger.files.shown))}` hands over the trajectories.")
-    for note in filter(None, [thresholds_note(ledger), text.exhaustion(ledger), text.failed_simulations(ledger)]):
-        say(note)
-    note_gaps(ledger)
-    if not no_report:
-        _refresh_report(ledger)
-    if any(ledger.state(one) == "failed" for one in plan.runs if not only or one.id.startswith(tuple(only))):
-        raise typer.Exit(1)
 
 
 def _refresh_report(ledger: "Ledger") -> None:
@@ -151,9 +170,9 @@ def _refresh_report(ledger: "Ledger") -> None:
         return
     try:
         if state_of(ledger) not in head:
-            from ..reporting.report import Report
+            from ..reporting.report import report
 
-            Report(ledger).save(path)
+            report(ledger.files.shown).save(path)
     except SweepError as error:
         say(f"No report was written: {error}")
     else:

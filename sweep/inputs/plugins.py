@@ -27,6 +27,11 @@ def installed(kind: str) -> dict[str, EntryPoint]:
     return {point.name: point for point in entry_points(group=f"sweep.{kind}s")}
 
 
+def analysis(name: str) -> Any:
+    """The statistics behind a command, which live with the methods."""
+    return entry_points(group="sweep.analyses")[name].load()
+
+
 def file_of(reference: str, folder: Path) -> str | None:
     """The path in `path.py:name`, whose `.py` may be left out, or None for something installed."""
     path = reference.rpartition(":")[0]

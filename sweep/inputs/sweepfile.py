@@ -1,17 +1,19 @@
 """The sweep file's schema. What depends on methods and models is checked in plan.py."""
 
-import datetime
-import re
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
-from ..contracts import MAX_SEED, Options
+from ..contracts import MAX_SEED, Options, Range
 from ..errors import unknown
 from ..target import DISCREPANCIES
-from .text import Duration, as_list, validate
+from .analysis_tables import AnalysisTables
+from .text import Duration, Moment, as_list, validate
+
+PRIOR_WIDTHS = 4  # Where a normal prior is cut off, unless low and high are given.
 
 
 class ModelTable(Options):
@@ -41,6 +43,8 @@ class RangeTable(Options):
     high: float
     scale: Literal["linear", "log"] = "linear"
     integer: bool = False
+    mean: float | None = None
+    sd: Annotated[float, Field(gt=0)] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -49,7 +53,22 @@ class RangeTable(Options):
             return {"low": value[0], "high": value[1]}
         if not isinstance(value, dict):
             raise ValueError('should be a number, [low, high] or { low = ..., high = ..., scale = "log" }')
-        return value
+        mean, sd, scale = value.get("mean"), value.get("sd"), "log" if value.get("scale") == "log" else "linear"
+        if (mean is None) != (sd is None):
+            raise ValueError("a normal prior needs both mean and sd")
+        if not isinstance(mean, int | float) or not isinstance(sd, int | float):
+            return value
+        if not sd > 0 or (scale == "log" and not mean > 0):
+            raise ValueError("sd must be positive, and so must mean on a log scale")
+        centre, width = Range(0, 1, scale, mean=mean, sd=sd).normal or (0, 0)  # type: ignore[arg-type]
+        low, high = (
+            math.exp(x) if scale == "log" else x for x in (centre - PRIOR_WIDTHS * width, centre + PRIOR_WIDTHS * width)
+        )
+        return {
+            "low": round(low) if value.get("integer") else low,
+            "high": round(high) if value.get("integer") else high,
+            **value,
+        }
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -59,18 +78,9 @@ class RangeTable(Options):
             raise ValueError("a log scale needs a positive low")
         if self.integer and (self.low % 1 or self.high % 1 or max(-self.low, self.high) > 2**53):
             raise ValueError("an integer parameter needs whole numbers for low and high")
+        if self.mean is not None and not self.low <= self.mean <= self.high:
+            raise ValueError("mean must lie between low and high")
         return self
-
-
-def _moment(value: object) -> object:
-    if isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value):
-        return datetime.date.fromisoformat(value)
-    if isinstance(value, bool) or not isinstance(value, int | float | datetime.date):
-        raise ValueError("should be a number, or a date such as 2020-03-17")
-    return value.date() if isinstance(value, datetime.datetime) else value
-
-
-Moment = Annotated[float | datetime.date, BeforeValidator(_moment)]
 
 
 class SourceTable(Options):
@@ -96,8 +106,9 @@ class TargetTable(SourceTable):
     seed: Annotated[int, Field(ge=0, le=MAX_SEED)] | None = None
     start: Moment | None = None
     step: Annotated[float, Field(gt=0, le=1e6)] | None = None
-    from_: Moment | None = Field(None, alias="from")
+    from_: Moment | None = Field(default=None, alias="from")
     until: Moment | None = None
+    minimise: Annotated[list[str], Field(min_length=2, max_length=2)] | None = None
     only_complete: bool = False
     discrepancy: str = "rmse"
     weights: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
@@ -117,6 +128,10 @@ class TargetTable(SourceTable):
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         synthetic = self.parameters is not None
+        if self.minimise and (len(self.model_fields_set) > 1 or len(set(self.minimise)) < 2):
+            raise ValueError("minimise names two different outputs, and goes with no other key")
+        if self.is_empty:
+            return self
         if (self.file is not None or bool(self.outputs)) == synthetic or (self.seed is not None) != synthetic:
             raise ValueError("needs either file, or both parameters and seed")
         if self.column is not None and self.columns is not None:
@@ -127,6 +142,11 @@ class TargetTable(SourceTable):
         for name in (name for name, source in self.sources().items() if source.file is None and not synthetic):
             raise ValueError(f"the output {name!r} needs a file")
         return self
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether there is nothing to match."""
+        return self.model_fields_set <= {"minimise"}
 
     @property
     def column_of_output(self) -> dict[str, str]:
@@ -147,9 +167,10 @@ class MetricsTable(Options):
         | None
     ) = None
     resolution: Annotated[float, Field(ge=0)] | None = None
+    hypervolume_reference: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
 
 
-class Content(Options):
+class Content(AnalysisTables):
     name: Annotated[str, Field(min_length=1, max_length=100)] | None = None
     repeats: int = Field(1, ge=1)
     seed: int = Field(1, ge=0, lt=2**63)
@@ -159,7 +180,7 @@ class Content(Options):
     budget: Any = None  # For every grid that gives none.
     model: ModelTable
     parameters: dict[str, RangeTable] = Field(default_factory=dict)
-    target: TargetTable
+    target: TargetTable = TargetTable()
     grid: Annotated[list[dict[str, Any]], BeforeValidator(as_list), Field(min_length=1)] = Field(
         default_factory=lambda: [dict[str, Any]()]
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..contracts import Floats, Ints
 from ..errors import InputError, unknown
-from ..target import Target
+from ..target import NONE, Target
 from .dates import show_date
 from .observations import Series, moment
 from .sweepfile import SweepFile
@@ -166,7 +166,7 @@ def make_target(
         None if dates is None else list(map(show_date, dates)),
         shape.dates is not None and dates is shape.dates,
         by_row,
-        file.pickled.get("discrepancy"),
+        pickled=file.pickled.get("discrepancy"),
     )
 
 
@@ -179,3 +179,19 @@ def synthetic(file: SweepFile, shape: Shape, trajectory: Floats) -> Target:
     if np.isnan(values).all():
         raise InputError(f"{file.path}: target: the model cannot simulate it: its values are not finite")
     return make_target(file, shape, values, dates=_Clock(file, {}, shape).dates)
+
+
+def unobserved(file: SweepFile, shape: Shape) -> Target:
+    """For a sweep that has objectives, or only a design."""
+    names = file.content.target.minimise or []
+    for name in set(names) - set(shape.outputs):
+        raise InputError(f"{file.path}: target.minimise: {unknown('model output', name, shape.outputs)}")
+    return Target(
+        shape.outputs,
+        np.full((len(shape.times), len(shape.outputs)), np.nan),
+        NONE,
+        times=None if np.array_equal(shape.times, np.arange(len(shape.times))) else shape.times.tolist(),
+        dates=None if shape.dates is None else list(map(show_date, shape.dates)),
+        own_dates=shape.dates is not None,
+        objectives=[shape.outputs.index(name) for name in names] or None,
+    )

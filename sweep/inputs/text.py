@@ -1,6 +1,7 @@
 """Reading text and TOML as people save them, and saying what is wrong with them."""
 
 import codecs
+import datetime
 import re
 import tomllib
 from collections.abc import Mapping
@@ -75,6 +76,17 @@ def seconds(value: object) -> float:
 
 def as_list(value: object) -> list[Any]:
     return value if isinstance(value, list) else [value]
+
+
+def _moment(value: object) -> object:
+    if isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value):
+        return datetime.date.fromisoformat(value)
+    if isinstance(value, bool) or not isinstance(value, int | float | datetime.date):
+        raise ValueError("should be a number, or a date such as 2020-03-17")
+    return value.date() if isinstance(value, datetime.datetime) else value
+
+
+Moment = Annotated[float | datetime.date, BeforeValidator(_moment)]
 
 
 Duration = Annotated[float, BeforeValidator(seconds)]

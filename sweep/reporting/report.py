@@ -1,29 +1,33 @@
 """`sweep.report`: a store's answer, figures and tables, and the page that holds them."""
 
-import io
-import os
 from collections.abc import Sequence
-from functools import cached_property
 from pathlib import Path
-
-import pandas as pd
-from matplotlib.figure import Figure
 
 from ..errors import InputError, unknown
 from ..metrics import METRICS
-from ..outputs import state_of, write_file
+from ..outputs import state_of
 from ..store.ledger import Ledger, read_ledger
 from . import answer, page
-from .canvas import FORMATS, Drawing, Palette, styled
+from .canvas import Palette
 from .comparison import Comparison
-from .evidence import gather
+from .document import Document, PathLike
+from .evidence import GOALS, gather
+from .inference import ALPHA
 from .run_figures import RunFigures
 from .score_figures import ScoreFigures
 from .search_figure import SearchFigure
 from .speed_figures import SpeedFigures
-from .spreadsheet import write_csv
 
-PathLike = str | os.PathLike[str]
+_TABLES = (
+    "standings",
+    "leads",
+    "leads_untuned",
+    "leads_everywhere",
+    "settings",
+    "effects",
+    "best_by_budget",
+    "time_to_goal",
+)
 
 
 def report(
@@ -34,12 +38,19 @@ def report(
     *,
     metric: str = "proportion",
     all_runs: bool = False,
-) -> "Report":
+) -> Document:
     """Compare a store's methods by `metric` at `budget`, by default the largest that they all reach."""
-    return Report(read_ledger(Path(store)), thresholds, budget, resolution, metric, all_runs)
+    ledger = read_ledger(Path(store))
+    if ledger.manifest.target.objectives:
+        from .front_report import FrontReport
+
+        if thresholds is not None or resolution is not None or metric != "proportion":
+            raise InputError(f"{store}: a sweep with two objectives has no thresholds, and is ranked by hypervolume")
+        return FrontReport(ledger, budget, all_runs)
+    return Report(ledger, thresholds, budget, resolution, metric, all_runs)
 
 
-class Report:
+class Report(Document):
     def __init__(
         self,
         ledger: Ledger,
@@ -57,70 +68,30 @@ class Report:
         self._palette = Palette(ledger)
         is_default = thresholds is budget is resolution is None and metric == "proportion" and not all_runs
         self._state = state_of(ledger) if is_default else ""
-
-    @cached_property
-    def answer(self) -> str:
-        """The page's opening paragraphs."""
-        if not self._comparison:
-            return "No run has finished, so there is nothing to compare yet."
-        return "\n".join(filter(None, answer.answer(self._comparison)))
-
-    @cached_property
-    def tables(self) -> dict[str, pd.DataFrame]:
         if not (comparison := self._comparison):
-            return {}
-        names = ["standings", "leads", "leads_untuned", "leads_everywhere"]
-        names += ["settings", "effects", "best_by_budget", "time_to_goal"]
-        tables = {name.replace("_", "-"): getattr(comparison, name) for name in names}
-        return {name: table for name, table in tables.items() if len(table)}
-
-    @cached_property
-    def _drawings(self) -> dict[str, Drawing]:
-        if not self._comparison:
-            return {}
-        both = self._comparison, self._palette
+            super().__init__("No run has finished, so there is nothing to compare yet.", {}, [])
+            return
+        tables = {name.replace("_", "-"): table for name in _TABLES if len(table := getattr(comparison, name))}
+        both = comparison, self._palette
         runs = RunFigures(*both)
         makers = ScoreFigures(*both), SpeedFigures(*both), runs, SearchFigure(runs)
-        return {drawing.name: drawing for maker in makers for drawing in maker.drawings()}
+        drawings = [drawing for maker in makers for drawing in maker.drawings()]
+        super().__init__("\n".join(filter(None, answer.answer(comparison))), tables, drawings)
 
-    @property
-    def figures(self) -> dict[str, str]:
-        """The names of the figures that suit this sweep, with their captions."""
-        return {name: drawing.caption for name, drawing in self._drawings.items()}
-
-    def figure(self, name: str) -> Figure:
-        if name not in self._drawings:
-            raise InputError(unknown("figure", name, self._drawings))
-        with styled():
-            return self._drawings[name].draw()
-
-    def _image(self, name: str, format: str) -> bytes:
-        content = io.BytesIO()
-        undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format)
-        with styled():
-            self.figure(name).savefig(content, format=format, dpi=150 if format == "svg" else 200, metadata=undated)
-        return content.getvalue()
-
-    def _csv(self, name: str) -> bytes:
-        text = io.StringIO()
-        write_csv(self.tables[name], text)
-        return text.getvalue().encode()
-
-    def save(self, path: PathLike) -> None:
-        """Write the page."""
-        figures = {name: page.Image(caption, self._image(name, "svg")) for name, caption in self.figures.items()}
-        tables = {name: page.Table(table, self._csv(name)) for name, table in self.tables.items()}
-        text = page.render(
-            self._evidence, self._comparison, self._palette, self.answer, self._notes, figures, tables, self._state
+    def _render(self, figures: dict[str, page.Image], tables: dict[str, page.Table]) -> str:
+        evidence = self._evidence
+        return page.fill(
+            "page.html",
+            self.answer,
+            figures,
+            tables,
+            evidence=evidence,
+            manifest=evidence.ledger.manifest,
+            comparison=self._comparison,
+            palette=self._palette,
+            notes=self._notes,
+            state=self._state,
+            versions=sorted({version for run in evidence.runs for version in evidence.ledger.record(run).versions}),
+            goals=GOALS,
+            alpha=ALPHA,
         )
-        write_file(Path(path), text.encode(errors="replace"))
-
-    def save_figures(self, folder: PathLike, format: str = "pdf") -> None:
-        if format not in FORMATS:
-            raise InputError(unknown("format", format, FORMATS))
-        for name in self.figures:
-            write_file(Path(folder, f"{name}.{format}"), self._image(name, format))
-
-    def save_tables(self, folder: PathLike) -> None:
-        for name in self.tables:
-            write_file(Path(folder, f"{name}.csv"), self._csv(name))

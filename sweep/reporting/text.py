@@ -18,13 +18,14 @@ MAX_FAILURES_LISTED = 20
 def as_rows(scores: xr.Dataset, labels: Mapping[str, Mapping[str, str]] | None = None) -> pd.DataFrame:
     """A row for each run, budget and threshold that has a value."""
     settings = [str(name) for name in scores.coords if name not in ("run", "method", "repeat", "budget", "threshold")]
-    rows = scores.compute().to_dataframe(dim_order=["run", "budget", "threshold"]).reset_index()
-    for name in [*settings, "threshold"]:
+    levels = ["threshold"] * ("threshold" in scores.dims)
+    rows = scores.compute().to_dataframe(dim_order=["run", "budget", *levels]).reset_index()
+    for name in [*settings, *levels]:
         column = rows[name]
         if column.dtype.kind == "f" and (column.dropna() % 1 == 0).all() and not (column.abs() > 2**53).any():
             rows[name] = column.astype("Int64")
-    columns = ["run", "method", "budget", *settings, "repeat", "threshold", *map(str, scores.data_vars)]
-    rows = rows.dropna(subset="proportion")[columns]
+    columns = ["run", "method", "budget", *settings, "repeat", *levels, *map(str, scores.data_vars)]
+    rows = rows.dropna(subset=next(iter(scores.data_vars)))[columns]
     if labels:
         found = [labels.get(run, {}).get(str(budget), "") for run, budget in zip(rows.run, rows.budget, strict=True)]
         rows.insert(1, "exp_id", found)
@@ -150,3 +151,21 @@ def closest_matches(matches: xr.Dataset) -> str:
     ):
         rows.append([f"{score:.4g}", *(f"{value:.5g}" for value in point), str(seed)])
     return f"Closest matches\n\n{table(rows, left=0)}"
+
+
+def frame(rows: pd.DataFrame) -> str:
+    def shown(cell: object) -> str:
+        return "-" if pd.isna(cell) else f"{cell:.4g}" if isinstance(cell, float) else str(cell)
+
+    return table([list(map(str, rows.columns)), *(list(map(shown, row)) for row in rows.itertuples(index=False))])
+
+
+def front_summary(rows: pd.DataFrame) -> str:
+    """Means over the runs of each method, at each budget."""
+    groups = rows.groupby(["method", "budget"])
+    means = (
+        groups[[name for name in ("hypervolume", "points", "distance") if name in rows]]
+        .mean()
+        .assign(runs=groups.size())
+    )
+    return frame(means.reset_index().sort_values(["budget", "hypervolume"], ascending=[True, False]))

@@ -100,6 +100,7 @@ class Manifest:
     planned: list[int]  # The rows that the latest sweep file asks for.
     target_details: dict[str, Any] = field(default_factory=dict)
     labels: dict[str, dict[str, str]] = field(default_factory=dict)  # From a table of experiments, by run and budget.
+    hypervolume_reference: list[float] | None = None
 
     @cached_property
     def target(self) -> Target:

@@ -45,6 +45,8 @@ def thresholds_of(ledger: Ledger) -> list[float]:
 
 
 def thresholds_note(ledger: Ledger) -> str | None:
+    if not ledger.manifest.target.observed.any():
+        return None
     if ledger.manifest.thresholds or not any(map(ledger.is_shown, ledger.manifest.runs)):
         return None
     return (

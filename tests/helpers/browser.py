@@ -35,3 +35,14 @@ def visit(browser, path, width):
     asked = [event["params"]["request"]["url"] for event in events if event["method"] == "Network.requestWillBeSent"]
     assert path.as_uri() in asked
     return browser.get_log("browser"), [url for url in asked if not url.startswith(("data:", path.as_uri()))]
+
+
+def check_page(browser, path):
+    for width in (1280, 380):
+        assert visit(browser, path, width) == ([], [])
+        assert browser.execute_script("return document.documentElement.scrollWidth") <= width
+    assert browser.execute_script("return [...document.images].every(image => image.naturalWidth > 0)")
+    browser.execute_script("document.querySelectorAll('details').forEach(one => one.open = true)")
+    text = browser.find_element("tag name", "main").text
+    assert not {"nan", "None", "inf"} & set(text.replace("(", " ").replace(")", " ").split())
+    return text

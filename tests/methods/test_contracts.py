@@ -1,6 +1,8 @@
 import pytest
 from sweep.methods import comparators
+from sweep.methods.design import Design
 from sweep.methods.functional.method import AFun
+from sweep.methods.pareto.method import EI, EQI
 from sweep.methods.peers import ABC, TPE
 from sweep.methods.random_search import RandomSearch
 from sweep.methods.trajectory_oriented import TOO, LocalTOO
@@ -70,3 +72,16 @@ class TestABC(MethodContract):
 
 class TestAFun(MethodContract):
     method = AFun
+
+
+class TestDesign(MethodContract):
+    method, options = Design, {"design_size": 300, "replicates": 2}
+    budget = 600
+
+
+class TestEQI(MethodContract):
+    method, options, budget = EQI, {"replicates": 3, "grid_side": 10}, 27
+
+
+class TestEI(TestEQI):
+    method = EI

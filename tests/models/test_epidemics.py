@@ -1,8 +1,10 @@
-"""The SEIR and the agents."""
+"""The models' contracts, and all but the SIR against theory."""
 
 import numpy as np
 import pytest
 from sweep.models.agents import Agents
+from sweep.models.arc import Arc
+from sweep.models.diffusion import Diffusion
 from sweep.models.seir import SEIR
 from sweep.models.sir import SIR
 
@@ -23,6 +25,24 @@ class TestAgents(ModelContract):
     model = Agents
 
 
+class TestArc(ModelContract):
+    model = Arc
+
+
+class TestDiffusion(ModelContract):
+    model = Diffusion
+
+
+def test_the_diffusion_follows_its_limit_and_takes_off_as_theory_says():
+    rates = {"beta": 1.0, "gamma": 0.8}
+    large = Diffusion(Diffusion.Options(population=10**9, infected=10**5)).simulate(rates, 1)
+    assert large["peak"] == pytest.approx(1 - 0.8 * (1 + np.log(0.9999 / 0.8)), rel=0.02)
+    assert large["ever_infected"] == pytest.approx(-np.expm1(-1.25 * large["ever_infected"]), abs=0.002)
+    model = Diffusion(Diffusion.Options())
+    major = np.mean([model.simulate(rates, seed)["ever_infected"] > 0.1 for seed in range(3000)])
+    assert major == pytest.approx(-np.expm1(-2 * 2 * 0.2 / 1.8), abs=0.035)  # Feller's diffusion, from two cases.
+
+
 def seir(seed=1, parameters=RATES, **options):
     return SEIR(SEIR.Options(**options)).simulate(parameters, seed)
 
@@ -35,6 +55,8 @@ def test_the_mean_seir_ends_where_the_final_size_equation_says():
     first, second = (1 - share * (1 - p["detected_contact"]) for share in (early, late))
     after_onset = p["severe_share"] * severe + (1 - p["severe_share"]) * long
     reproduction = RATES["beta"] * (first * long / 3 + (first * pre + second * after_onset) * 2 / 3)
+    # A mild case that is detected at its symptoms has one day less.
+    reproduction -= RATES["beta"] * 2 / 3 * (1 - p["severe_share"]) * (late - early) * p["detected_contact"]
     attack = 0.5
     for _ in range(200):
         attack = 1 - (1 - p["exposed"] / population) * np.exp(-reproduction * attack)

@@ -4,7 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
-from browser import chromium, visit
+from browser import check_page
 from matplotlib.colors import to_hex
 from support import DATA, SMALL, sir_sweep, toy_sweep
 
@@ -27,23 +27,6 @@ def study(tmp_path_factory, client):
 @pytest.fixture(scope="module")
 def report(study):
     return sweep.report(study)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-def check_page(browser, path):
-    for width in (1280, 380):
-        assert visit(browser, path, width) == ([], [])
-        assert browser.execute_script("return document.documentElement.scrollWidth") <= width
-    assert browser.execute_script("return [...document.images].every(image => image.naturalWidth > 0)")
-    browser.execute_script("document.querySelectorAll('details').forEach(one => one.open = true)")
-    text = browser.find_element("tag name", "main").text
-    assert not {"nan", "None", "inf"} & set(text.replace("(", " ").replace(")", " ").split())
-    return text
 
 
 def test_the_page_opens_offline_with_every_figure(study, report, browser):

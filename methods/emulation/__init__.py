@@ -1,0 +1,1 @@
+"""Separating sources of uncertainty (Hickmann, Hyman and Del Valle). All points are scaled to the unit cube."""

@@ -1,0 +1,58 @@
+"""The sweep file's tables for `sweep calibrate` and `sweep emulate`. They are read from the store's copy of it."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from ..contracts import Options
+from .text import Moment, as_list
+
+Take = Literal["max", "min", "mean", "sum", "last", "time_of_max", "time_above_half"]
+Size = Annotated[float, Field(ge=0)]
+
+
+class Rule(Options):
+    """An output stays within limits: at one time, or with no time, at all."""
+
+    output: str | None = None
+    time: Moment | None = None
+    min: float | None = None
+    max: float | None = None
+
+    @model_validator(mode="after")
+    def _has_limits(self) -> Self:
+        if self.min is self.max is None or (self.min is not None and self.max is not None and self.min > self.max):
+            raise ValueError("needs min or max, with min not above max")
+        return self
+
+
+Rules = Annotated[list[Rule], BeforeValidator(as_list)]
+
+
+class CalibrateTable(Options):
+    accept: Rules = Field(default_factory=list)
+    error: Size | dict[str, Size] = 0.0
+    relative_error: Size | dict[str, Size] = 0.0
+    variance: float = Field(default=0.99, gt=0, le=1)
+
+
+class Summary(Options):
+    series: str | None = None
+    take: Take | None = None
+    time: Moment | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if self.take and self.time is not None:
+            raise ValueError("takes take or time, not both")
+        return self
+
+
+class EmulateTable(Options):
+    outputs: Annotated[dict[str, Summary], Field(max_length=50)] = Field(default_factory=dict)
+    accept: Rules = Field(default_factory=list)
+
+
+class AnalysisTables(Options):
+    calibrate: CalibrateTable = CalibrateTable()
+    emulate: EmulateTable = EmulateTable()

@@ -1,0 +1,88 @@
+"""What every report has: figures and tables that can be had one by one, and a page that holds them."""
+
+import io
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ..errors import InputError, unknown
+from ..outputs import write_file
+from ..store.ledger import Manifest
+from . import page
+from .canvas import FORMATS, Drawing, styled
+from .spreadsheet import write_csv
+
+PathLike = str | os.PathLike[str]
+
+
+class Document:
+    def __init__(self, answer: str, tables: Mapping[str, pd.DataFrame], drawings: Iterable[Drawing]) -> None:
+        self.answer, self.tables = answer, tables
+        self._drawings = {drawing.name: drawing for drawing in drawings}
+
+    def _render(self, figures: dict[str, page.Image], tables: dict[str, page.Table]) -> str:
+        raise NotImplementedError
+
+    @property
+    def figures(self) -> dict[str, str]:
+        """The names of the figures that suit this sweep, with their captions."""
+        return {name: drawing.caption for name, drawing in self._drawings.items()}
+
+    def figure(self, name: str) -> Figure:
+        if name not in self._drawings:
+            raise InputError(unknown("figure", name, self._drawings))
+        with styled():
+            return self._drawings[name].draw()
+
+    def _image(self, name: str, format: str) -> bytes:
+        content = io.BytesIO()
+        undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format)
+        with styled():
+            self.figure(name).savefig(content, format=format, dpi=150 if format == "svg" else 200, metadata=undated)
+        return content.getvalue()
+
+    def _csv(self, name: str) -> bytes:
+        text = io.StringIO()
+        write_csv(self.tables[name], text)
+        return text.getvalue().encode()
+
+    def save(self, path: PathLike) -> None:
+        """Write the page."""
+        figures = {name: page.Image(caption, self._image(name, "svg")) for name, caption in self.figures.items()}
+        tables = {name: page.Table(table, self._csv(name)) for name, table in self.tables.items()}
+        write_file(Path(path), self._render(figures, tables).encode(errors="replace"))
+
+    def save_figures(self, folder: PathLike, format: str = "pdf") -> None:
+        if format not in FORMATS:
+            raise InputError(unknown("format", format, FORMATS))
+        for name in self.figures:
+            write_file(Path(folder, f"{name}.{format}"), self._image(name, format))
+
+    def save_tables(self, folder: PathLike) -> None:
+        for name in self.tables:
+            write_file(Path(folder, f"{name}.csv"), self._csv(name))
+
+
+class Brief(Document):
+    """A short page: an answer, warnings, then tables and figures in order."""
+
+    def __init__(
+        self,
+        manifest: Manifest,
+        kind: str,
+        answer: str,
+        warnings: list[str],
+        tables: Mapping[str, pd.DataFrame],
+        drawings: Iterable[Drawing],
+        state: str = "",
+    ) -> None:
+        super().__init__(answer, tables, drawings)
+        self.warnings = warnings
+        self._manifest, self._kind, self._state = manifest, kind, state
+
+    def _render(self, figures: dict[str, page.Image], tables: dict[str, page.Table]) -> str:
+        about = {"manifest": self._manifest, "kind": self._kind, "state": self._state, "notes": self.warnings}
+        return page.fill("brief.html", self.answer, figures, tables, **about)

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.optimize import approx_fprime
+from scipy.special import expit
+from sweep.methods.calibration.classifier import Classifier
+from sweep.methods.calibration.emulator import ComponentEmulator
+from sweep.methods.calibration.tempering import sample
+from sweep.methods.gp.kriging import Kriging, Matern32, Matern52, log_likelihood
+
+RNG = np.random.default_rng(0)
+POINTS, LENGTHS, NOISE = RNG.random((25, 2)), np.array([0.4, 0.9]), RNG.uniform(0.01, 0.1, 25)
+VALUES = 3 + np.sin(5 * POINTS[:, 0]) + POINTS[:, 1]
+
+
+def dense(family, first, second):
+    gaps = np.abs(first[:, None] - second) / LENGTHS * np.sqrt(3 if family is Matern32 else 5)
+    return 2 * ((1 + gaps + (family is Matern52) * gaps**2 / 3) * np.exp(-gaps)).prod(axis=2)
+
+
+@pytest.mark.parametrize("family", [Matern32, Matern52])
+@pytest.mark.parametrize("noise", [None, NOISE], ids=["nugget", "known"])
+def test_kriging_agrees_with_dense_formulas(family, noise):
+    vector = np.log([*LENGTHS, 2.0, *[0.05] * (noise is None)])
+    covariance = dense(family, POINTS, POINTS) + np.eye(25) * (0.05 if noise is None else noise)
+    level = np.linalg.solve(covariance, VALUES).sum() / np.linalg.inv(covariance).sum()
+    value, gradient = log_likelihood(family, POINTS, VALUES, noise, vector)
+    assert value == pytest.approx(stats.multivariate_normal(np.full(25, level), covariance).logpdf(VALUES), rel=1e-5)
+    numeric = approx_fprime(vector, lambda v: log_likelihood(family, POINTS, VALUES, noise, v)[0], 1e-6)
+    np.testing.assert_allclose(gradient, numeric, rtol=1e-3, atol=1e-3)
+
+    # An unknown constant mean is a constant covariance that is very large.
+    new, vague = np.array([[0.5, 0.5], [3.0, 3.0]]), 1e7
+    cross = dense(family, new, POINTS) + vague
+    weights = np.linalg.solve(covariance + vague, cross.T)
+    found = Kriging.given(family, POINTS, VALUES, LENGTHS, 2.0, 0.05 if noise is None else noise).predict(new)
+    np.testing.assert_allclose(found, [VALUES @ weights, 2 + vague - (cross.T * weights).sum(axis=0)], rtol=1e-4)
+
+
+def test_the_reduced_likelihood_is_the_full_normal():
+    times = np.linspace(0, 1, 12)
+    outputs = np.column_stack([np.sin(4 * POINTS[:, :1] + 6 * POINTS[:, 1:] * times), np.ones(25)])
+    emulator, variances = ComponentEmulator(POINTS, outputs), np.full(13, 0.02)
+    new, observed, full = np.random.default_rng(1).random((6, 2)), outputs[3] + 0.1, []
+    for mean, own in zip(*emulator.components(new), strict=True):
+        basis, rest = emulator.basis, emulator.left_out
+        covariance = np.diag(variances) + rest.T @ rest + basis.T @ np.diag(own) @ basis
+        full.append(stats.multivariate_normal(emulator.centre + mean @ basis, covariance).logpdf(observed))
+    assert 1 < len(emulator.basis) < 12 and np.ptp(emulator.log_likelihood(observed, variances)(new) - full) < 1e-6
+
+
+def test_the_classifier_recovers_a_quadratic_logit():
+    points = np.random.default_rng(2).random((20_000, 2))
+    chances = expit(3 - 30 * ((points - 0.4) ** 2).sum(axis=1) + 4 * points.prod(axis=1))
+    accepted = np.random.default_rng(3).random(20_000) < chances
+    assert np.abs(np.exp(Classifier(points, accepted).log_chance(points)) - chances).max() < 0.03
+
+
+def test_tempering_weighs_two_narrow_modes_and_a_prior():
+    def likelihood(x):
+        return np.logaddexp(*(-0.5 * (((x - centre) / 0.01) ** 2).sum(axis=1) for centre in (0.2, 0.8)))
+
+    draws = sample(likelihood, lambda x: np.log(x[:, 0] + 1e-300), 3, 500, np.random.default_rng(4)).reshape(-1, 3)
+    upper = draws[draws[:, 0] > 0.5]
+    assert len(upper) / len(draws) == pytest.approx(0.8, abs=0.03)
+    np.testing.assert_allclose([upper.mean(axis=0) / 80, upper.std(axis=0)], 0.01, rtol=0.06)

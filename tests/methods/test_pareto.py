@@ -1,0 +1,53 @@
+import moocore
+import numpy as np
+import pytest
+from scipy.special import ndtri
+from sweep.methods.pareto.criterion import criterion, improving, non_dominated
+from sweep.methods.pareto.front import Front, future_quantile
+
+FRONT = np.array([[0.0, 1.0], [0.3, 0.5], [0.6, 0.4], [1.0, -0.2]])
+
+
+@pytest.mark.parametrize("aggressive", [True, False])
+@pytest.mark.parametrize("limits", [[np.inf, np.inf], [1.1, 1.3]])
+@pytest.mark.parametrize("size", [1, 4])
+def test_the_closed_forms_agree_with_monte_carlo(aggressive, limits, size):
+    rng, front, limits = np.random.default_rng(0), FRONT[:size], np.array(limits)
+    means, spreads = rng.uniform(0, 1, (5, 2)), rng.uniform(0.3, 0.6, (5, 2))
+    chances, centroids = improving(means, spreads, front, aggressive, limits)
+    for i, value in enumerate(criterion(means, spreads, front, aggressive, limits)):
+        draws = rng.normal(means[i], spreads[i], (300_000, 2))
+        if aggressive:
+            inside = (draws[:, None] < front).all(2).any(1) | (draws < front.min(axis=0)).any(1)
+        else:
+            inside = ~(draws[:, None] > front).all(2).any(1)
+        kept = draws[inside & (draws < limits).all(1)]
+        assert chances[i] == pytest.approx(len(kept) / len(draws), abs=0.004)
+        np.testing.assert_allclose(centroids[i], kept.mean(axis=0), atol=0.012)
+        assert value == pytest.approx(chances[i] * np.linalg.norm(front - kept.mean(axis=0), axis=1).min(), abs=0.004)
+
+
+def test_the_future_quantile_agrees_with_simulated_updates():
+    mean, variance, noise = 2.0, 0.5, 0.2
+    seen = np.random.default_rng(1).normal(mean, np.sqrt(variance + noise), 400_000)
+    after = 1 / (1 / variance + 1 / noise)
+    quantiles = after * (mean / variance + seen / noise) + ndtri(0.7) * np.sqrt(after)
+    np.testing.assert_allclose(
+        future_quantile(mean, variance, noise, 0.7), [quantiles.mean(), quantiles.std()], atol=0.004
+    )
+
+
+def test_the_front_is_moocores():
+    for seed in range(50):
+        values = np.random.default_rng(seed).integers(0, 8, (20, 2)).astype(float)
+        assert sorted(values[non_dominated(values)].tolist()) == sorted(
+            values[moocore.is_nondominated(values)].tolist()
+        )
+
+
+def test_replicates_are_pooled_and_limits_trim_the_front():
+    x = np.tile(np.repeat(np.linspace(0, 1, 6), 5), 2)[:, None]
+    values = np.column_stack([x, 1 - x]) + np.random.default_rng(2).normal(0, 0.05, (60, 2))
+    front = Front(x, values, 0.7, np.array([0.7, np.inf]))
+    assert front.counts.tolist() == [10] * 6 and front.points[front.members, 0] == pytest.approx([0, 0.2, 0.4, 0.6])
+    np.testing.assert_allclose(front.noise[0], values[x[:, 0] == 0].var(axis=0, ddof=1) / 10)
