@@ -18,7 +18,7 @@ import sweep
 from sweep.plan import make_plan
 
 FILE = ROOT / "sweeps/emulate.toml"
-HELD_OUT, HELD_OUT_RUNS, OUTER, INNER = 6, 1500, 300, 40
+HELD_OUT, HELD_OUT_RUNS, OUTER, INNER = 6, 4000, 300, 40
 MODEL, RNG, BOX = Diffusion(Diffusion.Options()), np.random.default_rng(1), make_plan(FILE).box
 
 

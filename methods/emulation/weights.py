@@ -5,6 +5,7 @@ import numpy as np
 from sweep.contracts import Floats
 
 SWEEPS, WARM_UP, KEPT = 500, 200, 20
+BLOCK = 128  # Points predicted at a time, which stay in the cache.
 PRECISION_PRIOR = (2.0, 2.0)  # Gamma shape and rate, for weights of variance 1.
 NOISE_PRIOR = (1.0, 1e-4)
 RHO_PRIOR = 0.3  # Beta(1, this), which leans to smooth functions.
@@ -64,9 +65,20 @@ class WeightProcesses:
     def predict(self, points: Floats, sample: int) -> tuple[Floats, Floats]:
         """Means and variances, as (weight, n), under one sample of the hyperparameters."""
         state, whitener = self.samples[sample], self._whiteners[sample]
-        whitened = self._cross(state, points) @ whitener.transpose(0, 2, 1)
-        means = (whitened @ (whitener @ self.weights[..., None]))[..., 0]
-        return means, (np.exp(-state[:, -2, None]) - np.einsum("wij,wij->wi", whitened, whitened)).clip(min=0)
+        prior, rates = np.exp(-state[:, -2, None]), 4 * np.logaddexp(0, -state[:, None, :-2])
+        # The exponent -rate (x - p)^2, multiplied out, is one matrix product for all weights and design points.
+        constant = -(rates * self.points**2).sum(axis=2, keepdims=True)
+        exponent = np.concatenate([2 * rates * self.points, -rates * np.ones_like(self.points), constant], axis=2)
+        whitener = whitener * prior[..., None]
+        whitened_data = (self._whiteners[sample] @ self.weights[..., None]).transpose(0, 2, 1)
+        means, explained = np.empty((2, len(prior), len(points)))
+        for start in range(0, len(points), BLOCK):
+            block = points[start : start + BLOCK].T
+            cross = exponent @ np.vstack([block, block**2, np.ones(block.shape[1])])
+            whitened = whitener @ np.exp(cross, out=cross)
+            means[:, start : start + BLOCK] = (whitened_data @ whitened)[:, 0]
+            explained[:, start : start + BLOCK] = np.einsum("wji,wji->wi", whitened, whitened)
+        return means, (prior - explained).clip(min=0)
 
     def moments(self, points: Floats) -> tuple[Floats, Floats]:
         """Over all samples."""

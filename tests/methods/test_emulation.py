@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import expit
 from sweep.methods.emulation.chaos import Hermite, inverse_rosenblatt
 from sweep.methods.emulation.system import ChaosEmulator, has_several_modes
+from sweep.methods.emulation.weights import WeightProcesses
 
 
 def simulate(point, count, rng):
@@ -49,3 +51,18 @@ def test_modes():
         single = [rng.normal(size=count), rng.exponential(size=count), rng.random(count)]
         double = rng.normal(size=count) + 7 * (rng.random(count) < 0.25)
         assert [has_several_modes(stats.zscore(one)) for one in (*single, double)] == [False, False, False, True]
+
+
+def test_the_weights_predictions_are_the_dense_formulas():
+    rng = np.random.default_rng(3)
+    points, new = rng.random((12, 2)), rng.random((300, 2))
+    weights = stats.zscore([np.sin(4 * points[:, 0]), points.prod(axis=1)], axis=1)
+    processes = WeightProcesses(points, weights, np.array([2.0, 1.0]), rng)
+    for row, (*logits, precision, noise) in enumerate(processes.samples[3]):
+
+        def covariance(first, rhos=expit(logits), precision=precision):  # noqa: B008
+            return (rhos ** (4 * (first[:, None] - points) ** 2)).prod(axis=2) / np.exp(precision)
+
+        solved = np.linalg.solve(covariance(points) + np.eye(12) * 4**row / np.exp(noise), covariance(new).T)
+        expected = weights[row] @ solved, np.exp(-precision) - (covariance(new).T * solved).sum(axis=0)
+        np.testing.assert_allclose(np.array(processes.predict(new, 3))[:, row], expected, rtol=1e-2, atol=1e-4)
