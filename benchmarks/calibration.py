@@ -118,12 +118,12 @@ class Example:
         began = time.process_time()
         draws = self.system.sample(self.observed, self.variances, flat, 1000, rng, filtered=False)
         ours, began = rate("ours", draws, time.process_time() - began), time.process_time()
-        # Its parallel tempering, as in the paper, with the ladder of its own tests.
-        ladder = {"sampler": "PTLMC", "nChains": 8, "nTemperatures": 4, "maxTemperature": 30, "theta0": None}
-        arguments = ladder | {"samplesPerChain": 200, "nSamples": 8 * 200, "verbose": False}
+        # Its Metropolis sampler, helped by a start and step sizes from our posterior.
+        arguments = {"sampler": "metropolis_hastings", "theta0": draws[0, -1:], "nSamples": 10_000, "nBurnSamples": 500}
+        arguments |= {"stepType": "normal", "stepParam": 0.3 * draws.std(axis=(0, 1)), "verbose": False}
         data = {"x": cells, "y": self.observed, "yvar": self.variances, "thetaprior": Prior, "emu": theirs}
-        fitted = calibrator(**data, method="directbayeswoodbury", args=arguments)
-        their_rate = rate("surmise", fitted.info["thetarnd"].reshape(8, 200, -1), time.process_time() - began)
+        fitted = calibrator(**data, method="directbayes", args=arguments)
+        their_rate = rate("surmise", fitted.info["thetarnd"][None], time.process_time() - began)
         print(f"ratio {ours / their_rate:.0f}")
 
 

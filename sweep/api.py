@@ -49,6 +49,7 @@ def run(
     dataset = as_dataset(ledger)
     if failed := dataset.attrs["failed"]:
         warnings.warn(f"{plural(failed, 'run')} failed; `sweep status {path}` says why", RuntimeWarning, stacklevel=2)
-    for note in filter(None, [failed_simulations(ledger), thresholds_note(ledger)] if progress else ()):
+    chosen = thresholds_note(ledger) if any(one.setting.method != "design" for one in plan.runs) else None
+    for note in filter(None, [failed_simulations(ledger), chosen] if progress else ()):
         say(note)
     return dataset
