@@ -292,3 +292,15 @@ def test_a_store_of_format_1_opens_whole_and_goes_on(tmp_path, cli, run):
     grown = values(run(file))
     np.testing.assert_array_equal(grown.trajectory[:, :20], old.trajectory)
     assert (grown.evaluations == 25).all()
+
+
+def test_a_store_of_format_1_keeps_its_dates_totals_priors_and_failures(tmp_path, cli, run):
+    shutil.copytree(DATA / "format-1", tmp_path, dirs_exist_ok=True)
+    shutil.unpack_archive(tmp_path / "dated.zarr.zip", tmp_path / "dated.zarr")
+    old = values(tmp_path / "dated.zarr.zip")
+    assert str(old.date.values[6])[:10] == "2024-01-07" and old.target_totals.values.tolist() == [7, 1]
+    assert np.isinf(old.discrepancy).sum() == 3 and old.discrepancy.min() == pytest.approx(0.3386, abs=1e-4)
+    assert "ValueError: too fast" in cli("status", tmp_path / "dated.zarr").out
+    file = tmp_path / "dated.toml"
+    file.write_text(file.read_text().replace("budget = 20", "budget = 25"))
+    np.testing.assert_array_equal(values(run(file)).discrepancy[:, :20], old.discrepancy)
