@@ -12,7 +12,7 @@ study: $(VENV)/.installed
 	$(BIN)/python benchmarks/claims.py
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --durations 10
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(if $(CI),,-m "not slow")
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

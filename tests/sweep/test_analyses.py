@@ -33,6 +33,7 @@ def line_sweep(folder, tables, grid="design_size = 80\nbudget = 80", model=""):
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.slow
 def test_the_posterior_is_that_of_bayesian_regression_and_opens_in_arviz(tmp_path, cli, cli_run, browser):
     import arviz
 

@@ -51,6 +51,7 @@ def test_a_program_against_weekly_totals(ready, run, cli):
     assert "cannot be run on" in cli("forecast", "program.zarr", "--file", "program.toml").err
 
 
+@pytest.mark.slow
 def test_starsim(ready, cli):
     result = cli("check", ready("starsim"))
     assert result.status == 0 and "ok    other seed" in result.out, result.out + result.err

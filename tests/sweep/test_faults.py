@@ -79,6 +79,7 @@ def test_a_sweep_whose_runs_all_failed_can_be_mended(tmp_path, cli, cli_run):
     assert "1 run: 1 done" in cli("status", tmp_path / "toy.zarr").out
 
 
+@pytest.mark.slow
 def test_a_run_that_kills_its_worker_takes_no_other_with_it(tmp_path, cli):
     file = toy_sweep(tmp_path, 'method = "random"\nbudget = 10\nmood = ["a", "b", "kills_worker", "c", "d"]')
     (tmp_path / "broken").touch()
@@ -139,6 +140,7 @@ def test_a_full_disk_stops_the_sweep_and_loses_nothing(tmp_path, cli, cli_run, r
         assert_same(store, run(file))
 
 
+@pytest.mark.slow
 def test_chaos(tmp_path, cli, run):
     """Kill at random. CHAOS_KILLS and CHAOS_SEED make it longer or different."""
     kills, rng = int(os.environ.get("CHAOS_KILLS", 10)), random.Random(int(os.environ.get("CHAOS_SEED", 1)))

@@ -77,6 +77,7 @@ def test_figures_name_their_axes_and_keep_each_methods_colour(report):
     assert len(colours) == len({colour for _, colour in colours}) == 3
 
 
+@pytest.mark.slow
 def test_users_names_stay_text(tmp_path, cli, run, browser):
     grid = f'method = "random"\nbudget = 30\nmood = ["fine", {json.dumps(HOSTILE, ensure_ascii=False)}]'
     run(toy_sweep(tmp_path, grid, top=f"repeats = 3\nname = {json.dumps(HOSTILE)}"), tmp_path / "s.zarr")
@@ -107,6 +108,7 @@ def test_one_method_one_repeat_and_any_number_of_parameters(tmp_path, run, brows
     assert "search" in report.figures and ("points" in report.figures) == (parameters > 1)
 
 
+@pytest.mark.slow
 def test_a_run_ends_with_a_report_that_says_what_is_failed_or_missing(tmp_path, cli, client, browser):
     (tmp_path / "broken").touch()
     file = toy_sweep(tmp_path, 'method = "random"\nbudget = 10\nmood = ["fine", "raises"]', top="repeats = 2")
@@ -125,6 +127,7 @@ def test_a_run_ends_with_a_report_that_says_what_is_failed_or_missing(tmp_path, 
     assert page.read_text() == "my notes"
 
 
+@pytest.mark.slow
 def test_a_packed_store_with_no_match_gets_a_plain_answer(tmp_path, cli):
     store = shutil.copy(DATA / "format-1/old.zarr.zip", tmp_path)
     result = cli("report", store, "--threshold", "1e-6", "--figures", tmp_path, "--format", "png")

@@ -15,6 +15,7 @@ from sweep.store.ledger import read_ledger
 ALL = [*FIVE, "random"]
 
 
+@pytest.mark.slow
 def test_values_do_not_depend_on_workers_order_process_or_checkpoints(tmp_path, run):
     def file(methods, top=""):
         return sir_sweep(tmp_path, f"method = {methods}\nbudget = 120\n{SMALL}", top=f"repeats = 2\n{top}")
@@ -47,7 +48,8 @@ def test_growing_a_sweep_pays_only_for_what_is_new(tmp_path, run):
         return toy_sweep(tmp_path, grid, top=f"repeats = {repeats}")
 
     methods = ["aCRN", "walker.py:Walker"]
-    run(file(methods, 18, 1))  # Both budgets end in the middle of a batch.
+    for _ in range(2):  # The second drops the journal's lines for checkpoints.
+        run(file(methods, 18, 1))  # Both budgets end in the middle of a batch.
     assert len(calls(tmp_path)) == 2 * 18
     before = snapshot(tmp_path / "toy.zarr")
     run(file(methods, 18, 1))

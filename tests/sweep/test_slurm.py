@@ -34,6 +34,7 @@ def site(slurm, tmp_path):
     assert slurm.jobs() == []
 
 
+@pytest.mark.slow
 def test_jobs_that_are_cancelled_or_time_out_are_replaced(slurm, site, tmp_path, run):
     grid = f'method = ["aCRN", "walker.py:Walker"]\nbudget = 40\n{SMALL}'
     file = toy_sweep(site.folder, grid, top="repeats = 3\ncheckpoint = 0.05", model="delay = 0.01", control=tmp_path)
@@ -55,6 +56,7 @@ def test_jobs_that_are_cancelled_or_time_out_are_replaced(slurm, site, tmp_path,
     assert_same(site.store, run(file, tmp_path / "laptop.zarr"))
 
 
+@pytest.mark.slow
 def test_jobs_that_die_at_the_start_show_their_log(slurm, site, tmp_path):
     before = len(slurm.jobs("all"))
     prologue = 'job_script_prologue = ["echo module R not found >&2", "exit 3"]'

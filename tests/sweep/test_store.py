@@ -125,6 +125,7 @@ class Crash(BaseException):
     pass
 
 
+@pytest.mark.slow
 def test_a_crash_at_any_write_loses_no_record_and_shows_no_part(tmp_path, monkeypatch):
     """Make a store, checkpoint, finish, then raise the budget, and stop that at each rename and sync in turn."""
     plans = [
