@@ -52,5 +52,5 @@ if __name__ == "__main__":
         (folder / "sleepy.py").write_text(MODEL)
         (folder / "seen.csv").write_text("step,value\n0,0.3\n1,0.6\n2,0\n")
         (folder / "slow.toml").write_text(SWEEP.format(budget=int(sys.argv[1]) // 20 * 20 if sys.argv[1:] else 700))
-        one, eight = (timed(folder / "slow.toml", workers) for workers in (1, 8))
+        eight, one = (timed(folder / "slow.toml", workers) for workers in (8, 1))
         print(f"speed-up: {one[0] / eight[0]:.2f} in all, {one[1] / eight[1]:.2f} a batch (three rounds allow 6.67)")

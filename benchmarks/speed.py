@@ -16,7 +16,7 @@ from sweep.plan import make_plan
 from sweep.reconcile import reconcile
 
 # A baseline run of a CRN method takes minutes.
-DEFAULT = ["aHet:10", "fHet:10", "fCRN:2", "fgCRN:2", "aCRN:2"]
+DEFAULT = ["aHet:10", "fHet:10", "fCRN:2", "fgCRN:2", "aCRN:1"]
 
 
 def compare(method: str, repeats: int, folder: Path) -> None:

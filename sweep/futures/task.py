@@ -93,7 +93,11 @@ def perform(task: Task, process: Runner, is_wanted: Callable[[], bool] = lambda:
         outcome.timed_out = True
     except _Abandoned:
         pass
-    outcome.new, outcome.seconds = Evaluations.join(pieces), time.monotonic() - began
+    outcome.new = Evaluations.join(pieces)
+    # On a busy machine this thread may hear of the start only when the work is over.
+    outcome.seconds = max(
+        time.monotonic() - began, sum(float(piece.seconds.sum()) for piece in pieces if not task.only_simulate)
+    )
     return outcome
 
 
