@@ -8,6 +8,7 @@ from scipy.linalg import cho_factor, cho_solve
 from sweep.contracts import Floats
 
 from ..gp.kriging import Kriging, Matern32
+from ..gp.linalg import components_holding
 
 MAX_COMPONENTS = 30
 
@@ -17,7 +18,7 @@ class ComponentEmulator:
         self.centre, spread = outputs.mean(axis=0), outputs.std(axis=0)
         spread = np.where(spread > 1e-12 * np.abs(self.centre), spread, np.inf)
         scores, sizes, directions = np.linalg.svd((outputs - self.centre) / spread, full_matrices=False)
-        count = min(MAX_COMPONENTS, 1 + int(np.searchsorted((sizes**2).cumsum(), share * (sizes**2).sum())))
+        count = components_holding(sizes, share, MAX_COMPONENTS)
         root = np.sqrt(len(outputs))
         directions = sizes[:, None] * directions * np.where(np.isfinite(spread), spread, 0) / root
         self.basis, self.left_out = directions[:count], directions[count:]  # (component, cell)

@@ -6,6 +6,7 @@ from scipy.signal import find_peaks
 
 from sweep.contracts import Floats
 
+from ..gp.linalg import components_holding
 from .chaos import Hermite, expand
 from .weights import WeightProcesses
 
@@ -13,10 +14,6 @@ COORDINATE_SHARE, MAX_COORDINATES = 0.999, 12
 WEIGHT_SHARE, MAX_WEIGHTS = 0.99, 8
 PART = 4096  # Samples at a time, which stay in the cache.
 LEAST_MODE, DEEPEST_VALLEY = 0.03, 0.5
-
-
-def _enough(sizes: Floats, share: float, most: int) -> int:
-    return min(most, len(sizes), 1 + int(np.searchsorted((sizes**2).cumsum(), share * (sizes**2).sum())))
 
 
 def has_several_modes(values: Floats) -> bool:
@@ -40,14 +37,14 @@ class ChaosEmulator:
         self.varies = spread > 1e-12 * np.abs(self.centre)
         spread = np.where(self.varies, spread, 1.0)
         _, sizes, directions = np.linalg.svd((pooled - self.centre) / spread * self.varies, full_matrices=False)
-        directions = directions[: _enough(sizes, COORDINATE_SHARE, MAX_COORDINATES)]
+        directions = directions[: components_holding(sizes, COORDINATE_SHARE, MAX_COORDINATES)]
         self.basis = Hermite(len(directions))
         coordinates = expand([(group - self.centre) / spread @ directions.T for group in groups], self.basis, rng)
 
         # One scale for all, so that the small coefficients of high degree, which are mostly noise, stay small.
         flat = (coordinates - coordinates.mean(axis=0)).reshape(len(points), -1)
         weights, sizes, shapes = np.linalg.svd(flat, full_matrices=False)
-        count, root = _enough(sizes, WEIGHT_SHARE, MAX_WEIGHTS), np.sqrt(len(points))
+        count, root = components_holding(sizes, WEIGHT_SHARE, MAX_WEIGHTS), np.sqrt(len(points))
         shapes = (sizes[:count, None] * shapes[:count] / root).reshape(count, *coordinates.shape[1:])
         to_outputs = (directions * spread * self.varies).T
         self.typical, self.shapes = to_outputs @ coordinates.mean(axis=0), to_outputs @ shapes  # (..., output, term)

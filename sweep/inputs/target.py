@@ -25,6 +25,11 @@ class Shape:
     times: Floats
     dates: Floats | None = None
 
+    @property
+    def own_times(self) -> list[float] | None:
+        """None if they only count the steps from 0."""
+        return None if np.array_equal(self.times, np.arange(len(self.times))) else self.times.tolist()
+
 
 def assumed_shape(file: SweepFile, observed: Mapping[str, Series]) -> Shape:
     """For a model that could not be tried: the observed series, up to their last observation."""
@@ -162,7 +167,7 @@ def make_target(
         table.discrepancy,
         weights if set(weights) != {1.0} else None,
         list(totals) if max(totals, default=1) > 1 else None,
-        None if np.array_equal(shape.times, np.arange(len(values))) else shape.times.tolist(),
+        shape.own_times,
         None if dates is None else list(map(show_date, dates)),
         shape.dates is not None and dates is shape.dates,
         by_row,
@@ -190,7 +195,7 @@ def unobserved(file: SweepFile, shape: Shape) -> Target:
         shape.outputs,
         np.full((len(shape.times), len(shape.outputs)), np.nan),
         NONE,
-        times=None if np.array_equal(shape.times, np.arange(len(shape.times))) else shape.times.tolist(),
+        times=shape.own_times,
         dates=None if shape.dates is None else list(map(show_date, shape.dates)),
         own_dates=shape.dates is not None,
         objectives=[shape.outputs.index(name) for name in names] or None,
