@@ -10,12 +10,12 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from sweep.contracts import Batch, Floats, Method, Problem, Results
+from sweep.base.noise import NOISE_KEYS, NoiseOptions, read_noise
+from sweep.contracts import Batch, Floats, Method, Options, Problem, Results
 
 from ..grids import initial_points
 from ..seeds import fresh_seeds
 from .local_fit import LocalFit, Runs
-from .noise import NoiseOptions, read_noise
 from .observed_cells import Observations
 from .rounds import advance, can_fit, first_state, settle
 from .selection import fair_draws, names_of, spread_out, usable, worth_keeping
@@ -25,7 +25,7 @@ MOST_FITTED = 1000
 PRIOR_SHARE, WIDE_SHARE = 0.02, 0.1
 
 
-class APostOptions(NoiseOptions):
+class APostOptions(NoiseOptions, Options):
     batch: int = Field(20, ge=1, le=10_000, description="proposals in each iteration")
 
 
@@ -35,7 +35,7 @@ class APost(Method):
     Options = APostOptions
     ask_is_pure = True
     gives_posterior: ClassVar[bool] = True
-    calibrate_keys: ClassVar[tuple[str, ...]] = ("noise", "noise_size", "error", "relative_error")
+    calibrate_keys: ClassVar[tuple[str, ...]] = NOISE_KEYS
 
     def __init__(self, options: APostOptions, problem: Problem) -> None:
         super().__init__(options, problem)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweep.base.noise import OutputNoise
 from sweep.contracts import Floats, Ints
 
 from .likeness import comparable, likeness
 from .local_fit import LocalFit
 from .misfit import ModelError
-from .noise import OutputNoise
 from .observed_cells import Noisy, direction_of, increments
 from .region import monomials
 from .regression import TINY, Predictors, Ridge, average, covariance, standardised, variance

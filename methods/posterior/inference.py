@@ -8,13 +8,13 @@ import numpy as np
 from pydantic import ValidationError
 from scipy.special import ndtr
 
+from sweep.base.noise import SIZED, NoiseOptions, read_noise
 from sweep.contracts import Floats, Ints, Problem, Range
 from sweep.errors import InputError, plural
 
 from .diagnostics import Diagnostics, held_out_check, output_fit, support, warnings_of
 from .forecast import Forecast, Forecaster
 from .local_fit import LocalFit, Runs, fewest_runs
-from .noise import SIZED, NoiseOptions, read_noise
 from .observed_cells import Observations
 from .predictive import replicate
 from .rounds import can_fit, first_state, log_posterior, posterior_draws, settle

@@ -6,12 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from sweep.base.noise import OutputNoise
 from sweep.contracts import Floats, Ints
 
 from .likelihood import SummaryLikelihood
 from .likeness import comparable, likeness
 from .misfit import ModelError
-from .noise import OutputNoise
 from .observed_cells import Noisy, Observations
 from .region import Region
 from .regression import TINY, Chance, Predictors, Ridge, average, standardised

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.ndimage import gaussian_filter1d
 
+from sweep.base.noise import OutputNoise
 from sweep.contracts import Floats
 
-from .noise import OutputNoise
 from .regression import TINY, average, covariance, quantile
 from .summaries import principal_components
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweep.base.noise import OutputNoise
 from sweep.contracts import Floats, Ints
 
-from .noise import OutputNoise
 from .transforms import is_whole
 
 MAX_CELLS = 200

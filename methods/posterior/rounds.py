@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr
 
+from sweep.base.noise import OutputNoise
 from sweep.contracts import Floats
 
 from .likeness import comparable
 from .local_fit import LocalFit, Runs, State, fewest_runs
 from .misfit import ModelError, Reach, estimate_size
-from .noise import OutputNoise
 from .observed_cells import Noisy, ObservedOutput
 from .region import monomials, to_normal
 from .regression import TINY, Predictors, Ridge, average, variance

@@ -4,15 +4,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from ..base.noise import NOISE_KEYS as NOISE_KEYS
+from ..base.noise import SIZED, NoiseOptions
 from ..contracts import Options
 from .decoding import Moment, as_list
 
 Take = Literal["max", "min", "mean", "sum", "last", "time_of_max", "time_above_half"]
-Size = Annotated[float, Field(ge=0)]
-Positive = Annotated[float, Field(gt=0)]
-Noise = Literal["none", "normal", "lognormal", "poisson", "negative_binomial"]
-NOISE_KEYS = ("noise", "noise_size", "error", "relative_error")
-SIZED_NOISE = ("normal", "lognormal", "negative_binomial")
 
 
 class Rule(Options):
@@ -33,18 +30,15 @@ class Rule(Options):
 Rules = Annotated[list[Rule], BeforeValidator(as_list)]
 
 
-class CalibrateTable(Options):
+class CalibrateTable(NoiseOptions, Options):
     accept: Rules = Field(default_factory=list)
-    error: Size | dict[str, Size] = 0.0
-    relative_error: Size | dict[str, Size] = 0.0
     variance: float = Field(default=0.99, gt=0, le=1)
-    noise: Noise | dict[str, Noise] | None = None
-    noise_size: Positive | dict[str, Positive] | None = None
 
     @model_validator(mode="after")
-    def _size_has_a_kind(self) -> Self:
+    def _size_has_a_use(self) -> Self:
+        """Ask only that some output has a size, since a sweep may never learn a posterior from this table."""
         kinds = self.noise.values() if isinstance(self.noise, dict) else [self.noise]
-        if self.noise_size and not any(kind in SIZED_NOISE for kind in kinds):
+        if self.noise_size and not any(kind in SIZED for kind in kinds):
             raise ValueError("noise_size needs noise to be normal, lognormal or negative_binomial")
         return self
 

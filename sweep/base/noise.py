@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from sweep.contracts import Floats, Options
-from sweep.errors import InputError, unknown
+from ..errors import InputError, unknown
+from .ranges import Floats
 
 Kind = Literal["none", "normal", "lognormal", "poisson", "negative_binomial"]
 Positive = Annotated[float, Field(gt=0)]
@@ -17,19 +17,23 @@ SIZED = ("normal", "lognormal", "negative_binomial")
 COUNTED = ("poisson", "negative_binomial")
 
 
-class NoiseOptions(Options):
+class NoiseOptions(BaseModel):
     """The keys that describe observation noise. Each takes one value, or a mapping from outputs' names to values."""
 
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)  # As in `sweep.Options`.
+
     noise: Kind | dict[str, Kind] | None = Field(
-        None, description="observation noise: normal, lognormal, poisson or negative_binomial; by default none"
+        default=None, description="observation noise: normal, lognormal, poisson or negative_binomial; by default none"
     )
     noise_size: Positive | dict[str, Positive] | None = Field(
-        None,
+        default=None,
         description="the sd of normal noise, the sd of the logarithm of lognormal noise, or k in the negative "
         "binomial's variance m + m^2 / k; by default it is estimated",
     )
-    error: Size | dict[str, Size] = Field(0.0, description="the sd of further normal errors")
-    relative_error: Size | dict[str, Size] = Field(0.0, description="the same, as a share of each observed value")
+    error: Size | dict[str, Size] = Field(default=0.0, description="the sd of further normal errors")
+    relative_error: Size | dict[str, Size] = Field(
+        default=0.0, description="the same, as a share of each observed value"
+    )
 
     @model_validator(mode="after")
     def _size_has_a_use(self) -> Self:
@@ -42,6 +46,9 @@ class NoiseOptions(Options):
             where = f" of {unused[0]}" if unused[0] else ""
             raise ValueError(f"noise_size{where} needs noise to be normal, lognormal or negative_binomial")
         return self
+
+
+NOISE_KEYS = tuple(NoiseOptions.model_fields)
 
 
 def _by_output(key: str, given: Any, outputs: Sequence[str], default: Any) -> list[Any]:
