@@ -13,6 +13,7 @@ from .clock import MAX_STEPS, Clock, Shape
 from .dates import show_date
 from .discrepancies import FOR_COUNTS
 from .doubts import doubts
+from .noise import Compared, check_noise
 from .pairing import outputs_of, weights_of
 from .placing import Placed, place
 from .series import Series
@@ -61,6 +62,7 @@ def _aligned(file: SweepFile, clock: Clock) -> tuple[Target, list[str]]:
     values, totals = np.full((length, len(shape.outputs)), np.nan), [1] * len(shape.outputs)
     places, notes = outputs_of(file, clock.observed, shape.outputs)
     spans, held_out, origins, scalars = list[list[int]](), list[list[float]](), {}, list(shape.scalars)
+    lines = np.zeros(values.shape, dtype=int)
     for name, output in places.items():
         series, own_name = clock.observed[name], shape.outputs[output]
         origins[own_name] = _origin(series)
@@ -72,9 +74,10 @@ def _aligned(file: SweepFile, clock: Clock) -> tuple[Target, list[str]]:
             raise clock.error(series, f"the model's {own_name} is one number; give it as outputs.{own_name}.value")
         placed, later, assumed = place(series, clock)
         values[placed.last, output], totals[output] = placed.values, int(np.bincount(placed.spans).argmax())
+        lines[placed.last, output] = placed.lines
         spans += _uneven(placed, output, totals[output]) + _uneven(later, output, totals[output])
         held_out += [[step, output, x] for step, x in zip(later.last.tolist(), later.values.tolist(), strict=True)]
-        notes += [*series.notes, *assumed, *doubts(name, series, placed)]
+        notes += [*series.notes, *assumed, *doubts(name, series, placed, clock)]
     notes += clock.notes
     used = np.flatnonzero(np.isfinite(values).any(axis=1))
     if length - 1 - used[-1] >= max(totals) and file.content.target.until is None:
@@ -87,7 +90,12 @@ def _aligned(file: SweepFile, clock: Clock) -> tuple[Target, list[str]]:
         held_out=held_out or None,
         origins=origins,
     )
-    return target, list(dict.fromkeys(notes))
+    compared = {
+        shape.outputs[i]: Compared(clock.observed[name], values[rows, i], lines[rows, i])
+        for name, i in places.items()
+        if (rows := target.observed[:, i]).any()
+    }
+    return target, list(dict.fromkeys([*notes, *check_noise(file, compared)]))
 
 
 def _uneven(placed: Placed, output: int, usual: int) -> list[list[int]]:

@@ -104,9 +104,33 @@ class Clock:
             if self.step != 1:
                 self.notes.append(f"A step of the model is taken to be a {self.step}; the key step sets it.")
         if first is None:
-            first = min(map(self._first_date, dated))
-            self.notes.append(f"The model's first step is taken to be {show_date(first)}; the key start sets it.")
+            first = self._assumed_start(dated)
         return advance(first, self.step, times - times[0])
+
+    def _assumed_start(self, dated: list[Series]) -> float:
+        """The start of the data, unless the model would then end before the rows that `from` keeps."""
+        first, remedy = min(map(self._first_date, dated)), "the key start sets it"
+        kept = min((one for one in map(self.start_at_from, dated) if one is not None), default=first)
+        if kept > advance(first, self.step, np.ptp(self.shape.times)):
+            first = kept
+        elif kept > first:
+            remedy = f"to begin with the rows that from keeps, set start = {show_date(kept)}"
+        self.notes.append(f"The model's first step is taken to be {show_date(first)}; {remedy}.")
+        return first
+
+    def start_at_from(self, series: Series) -> float | None:
+        """The first step that the rows from `from` on need, if that key leaves out earlier ones."""
+        is_plain = series.kind == "number" and not isinstance(series.source.totals, str)
+        if self.table.from_ is None or not (series.kind == "date" or is_plain):
+            return None
+        low = self.moment("from", self.table.from_, series)
+        if (is_kept := series.times >= low - 1e-9).all() or not is_kept.any():
+            return None
+        if series.source.count:
+            return low
+        if series.adds_since_last and series.ends is None:
+            return float(advance(series.times[~is_kept][-1], self.step, 1))
+        return self._first_date(series.keep(is_kept))
 
     def _implied_step(self, series: Series, first: float | None) -> str | float:
         """The length of a step of a model that has no dates, where the data come in weeks, months or years."""

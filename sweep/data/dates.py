@@ -33,6 +33,16 @@ def show_date(days: float) -> str:
     return str(np.datetime64(round(days * 86400), "s")).removesuffix("T00:00:00")
 
 
+def full_year(year: int) -> int:
+    """A year with its century, where 69 is 1969 and 68 is 2068."""
+    return year if year > 99 else year + (2000 if year < 69 else 1900)
+
+
+def from_1904(cell: str) -> str:
+    """A bare number of days since 1904, as old Macs count them, as the number that other workbooks give that day."""
+    return f"{int(cell[:5]) + 1462}{cell[5:]}" if _SERIAL.fullmatch(cell) else cell
+
+
 def month_number(word: str) -> int | None:
     """The number of a month from its English name in lower case, or from three or more of its first letters."""
     return next((i for i, name in enumerate(_MONTHS, 1) if len(word) > 2 and name.startswith(word)), None)
@@ -72,9 +82,10 @@ def _readings(cell: str) -> dict[str, datetime.date]:
     found = {}
     for order, (year, month, day) in orders.items():
         if len(year) in (2, 4) and len(day) <= 2:
-            century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
             try:
-                found[order] = datetime.date(century + int(year), int(month), int(day))
+                found[order] = datetime.date(
+                    int(year) if len(year) == 4 else full_year(int(year)), int(month), int(day)
+                )
             except ValueError:
                 continue
     return found

@@ -3,11 +3,13 @@
 import numpy as np
 
 from .calendar_units import monthly_pace
+from .clock import Clock
+from .dates import show_date
 from .placing import Placed
 from .series import SINCE_LAST, Series
 
 
-def doubts(name: str, series: Series, placed: Placed) -> list[str]:
+def doubts(name: str, series: Series, placed: Placed, clock: Clock) -> list[str]:
     """Sentences that each name a likely mistake and the key that would put it right."""
     source, values, gaps, notes = series.source, placed.values, np.diff(placed.last), []
     if source.count or series.adds_since_last:
@@ -19,6 +21,9 @@ def doubts(name: str, series: Series, placed: Placed) -> list[str]:
             gaps.min() == 1 < (gaps > 1).sum() and values[1:][gaps > 1].mean() > 1.7 * values[1:][gaps == 1].mean() > 0
         ):
             notes.append(f'If a value of {name} after a gap includes the gap, set totals = "{SINCE_LAST}".')
+    if series.kind == "week" and clock.dates is not None:
+        week, day = series.show(clock.axis(series, placed.spans[0])[0]), show_date(clock.dates[0])
+        notes.append(f"The weeks of {name} have no year, so week {week} is taken to start with the model, on {day}.")
     rises = np.diff(values)
     if source.cumulative is None and len(values) > 5 and (rises >= 0).all() and 2 * (rises > 0).sum() > len(rises):
         notes.append(f"{name} never falls. If it is a running total, and the model's is not, set cumulative = true.")

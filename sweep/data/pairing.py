@@ -5,8 +5,11 @@ from collections.abc import Mapping, Sequence
 
 from ..errors import InputError, unknown
 from ..sweepfile.schema import SweepFile
+from .advice import setting
 from .series import Series
 from .tables import group_key, plain
+
+_ADD_UP = "If the columns are parts of one value, and none includes another, add them up with"
 
 
 def _split(name: str) -> tuple[str, str | None]:
@@ -65,11 +68,20 @@ def _unpaired(file: SweepFile, name: str, observed: Mapping[str, Series], output
             "target.by", f"{cause}; list the groups to keep with where = {{ {series.source.by} = [...] }}"
         )
     if None in table.sources() and series.kind != "value":
+        if series.source.sum:
+            cause = f"needs one of the model's outputs, {', '.join(outputs)}; move it to [target.outputs.{outputs[0]}]"
+            return file.error("target.sum", cause)
         if len(observed) == 1 or series.source.count:
             return file.error("target.column", f"is required, to name one of the model's outputs: {', '.join(outputs)}")
-        return file.error("target.column", f"is required; {table.file or 'the data'} has {', '.join(observed)}")
+        cause = f"is required; {table.file or 'the data'} has {', '.join(observed)}"
+        if len({re.sub(r"\d+", "", name) for name in observed}) == 1:
+            cause += f". {_ADD_UP} {setting('sum', list(observed))}"
+        return file.error("target.column", cause)
     if len(outputs) == 1:
-        return file.error("target.columns", f"names {len(observed)} series, and the model gives one")
+        parts = setting("sum", [one.source.column or name for name, one in observed.items()])
+        return file.error(
+            "target.columns", f"names {len(observed)} series, and the model gives one. {_ADD_UP} {parts} instead"
+        )
     hint = 'To pair different names, write columns = { output = "column" }'
     return file.error("target", f"{unknown('model output', name, outputs)} {hint}")
 

@@ -9,7 +9,7 @@ from epiweeks import Week
 
 from ..contracts import Floats
 from .calendar_units import MONTHS_IN, month_start
-from .dates import DateError, days_of, looks_like_date, month_number, read_dates
+from .dates import DateError, days_of, full_year, looks_like_date, month_number, read_dates
 
 _YEAR, _NUMBER, _GAP = r"(?P<year>(?:1[3-9]|2[01])\d\d)", r"(?P<number>\d\d?)", r"[-/._ ,']*"
 _SHORT_YEAR, _NAME = r"(?P<year>\d\d)", r"(?P<number>[^\W\d_]{3,10})"
@@ -44,7 +44,7 @@ def label_parts(cell: str) -> tuple[str, int, int] | None:
         if match := pattern.fullmatch(text):
             year, number = int(match["year"]), month_number(match["number"]) if form == "name" else int(match["number"])
             if number:
-                return form, year + (0 if year > 99 else 2000 if year < 69 else 1900), number
+                return form, full_year(year), number
     return None
 
 

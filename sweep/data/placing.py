@@ -19,6 +19,7 @@ class Placed:
     first: Ints
     last: Ints
     values: Floats
+    lines: Ints  # Where each stood in the file.
 
     @property
     def spans(self) -> Ints:
@@ -91,7 +92,8 @@ def place(series: Series, clock: Clock, check_length: bool = True) -> tuple[Plac
         cause = f"is for the same steps as row {series.lines[row - 1]}; totals should be the period of one row"
         raise clock.error(series, f"row {series.lines[row]}: {series.show(series.times[row])} {cause}")
     held = is_late & ~is_again & ~is_between & (first >= 0) & (last < MAX_STEPS)
-    return Placed(first[counts], last[counts], values[counts]), Placed(first[held], last[held], values[held]), notes
+    used, later = (Placed(first[rows], last[rows], values[rows], series.lines[rows]) for rows in (counts, held))
+    return used, later, notes
 
 
 def _span(series: Series, clock: Clock) -> int:
@@ -213,6 +215,8 @@ def _refuse_misfits(
         "set start to the time of the model's first step",
         f"{series.show(axis[0])} to {series.show(axis[-1])}",
     )
+    if clock.table.start is None and (first := clock.start_at_from(series)) is not None:
+        start += f" (start = {series.show(first)} begins it with the rows that from keeps)"
     step = "set step to a step's length, in the data's units"
     if series.ends is not None:
         misfit = f"is not made of whole steps of the model; {step}"

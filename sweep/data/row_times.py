@@ -10,10 +10,10 @@ import numpy as np
 from ..contracts import Floats
 from ..sweepfile.target_table import SourceTable
 from .calendar_units import are_years, from_decimal_years, period_around
-from .dates import ISO_WEEK, DateError, read_dates, times_of_day
+from .dates import ISO_WEEK, DateError, from_1904, full_year, read_dates, times_of_day
 from .period_labels import label_parts, period_starts, range_parts, read_labels, read_ranges
-from .tables import Table, TableError
-from .time_columns import TimeColumns, part_number, side_named, unit_named, words
+from .tables import NotANumber, Table, TableError
+from .time_columns import TimeColumns, part_number, side_named, side_of, unit_named, words
 
 
 @dataclass(frozen=True)
@@ -37,26 +37,35 @@ def read_times(table: Table, found: TimeColumns | None, source: SourceTable) -> 
     """Read the columns that give the rows' times. Without any, the rows are only counted."""
     if found is None or found.form == "unreadable":
         return RowTimes("row", np.arange(len(table.rows), dtype=float), is_loose=found is not None)
-    column = found.columns[-1]
+    column = found.columns[0]
+    if table.is_1904 and found.form in ("dates", "span"):
+        table = _counted_from_1900(table, found.columns)
     try:
         if found.form == "numbers":
             return _numbers(table, column, source, found.is_loose)
         if found.form == "parts":
-            return _parts_or_steps(table, found.columns, source)
+            return _parts_or_steps(table, found, source)
         if found.form == "dates":
-            return _dates(table, column, source)
+            return _dates(table, found.columns, source)
         # Both columns are read as one, as either may show the order of day and month.
         sides = read_dates([row[i] for _, row in table.rows for i in found.columns], source.date_order).reshape(-1, 2).T
         for row in np.flatnonzero(sides[1] < sides[0])[:1]:
             raise DateError(2 * int(row) + 1, "comes before the start of its period; name one column with the key time")
         return replace(_spans(*sides), side="start")
     except DateError as error:
-        row, side = divmod(error.row, 2) if found.form == "span" else (error.row, -1)
+        row, side = divmod(error.row, 2) if found.form == "span" else (error.row, 0 if found.form == "dates" else -1)
         (line, cells), column = table.rows[row], found.columns[side]
         hint = "; list it under the key missing to leave its rows uncounted" * bool(
             source.count and "not a" in str(error)
         )
         raise TableError(f"{table.place(line, column)}: {cells[column]!r:.40} {error}{hint}") from None
+
+
+def _counted_from_1900(table: Table, columns: tuple[int, ...]) -> Table:
+    rows = [
+        (line, [from_1904(cell) if i in columns else cell for i, cell in enumerate(row)]) for line, row in table.rows
+    ]
+    return replace(table, rows=rows)
 
 
 def _spans(first: Floats, last: Floats) -> RowTimes:
@@ -69,7 +78,8 @@ def _spans(first: Floats, last: Floats) -> RowTimes:
     return RowTimes("date", first, ends, "week" if (ends - first == 7).all() else next(iter(units), None))
 
 
-def _dates(table: Table, column: int, source: SourceTable) -> RowTimes:
+def _dates(table: Table, columns: tuple[int, ...], source: SourceTable) -> RowTimes:
+    column, *beside = columns
     name, cells = table.names[column], table.cells(column)
     if label_parts(cells[0]):
         hint = unit_named(name) if unit_named(name) != "time" else None
@@ -79,17 +89,23 @@ def _dates(table: Table, column: int, source: SourceTable) -> RowTimes:
     if range_parts(cells[0]):
         return _spans(*read_ranges(cells, source.date_order))
     days, clock = read_dates(cells, source.date_order), times_of_day(cells)
-    if not clock.any():  # The time of day may have a column of its own.
+    if beside:
+        clock = _hours(table, beside[0], is_listed=True)
+    elif not clock.any():  # The time of day may have a column of its own.
         beside = [i for i, other in enumerate(table.names) if words(other) in ("time", "hour") and i != column]
         clock = _hours(table, beside[0]) if beside else clock
-    return _with_hours(RowTimes("date", days, side=side_named(name)), clock)
+    return _with_hours(RowTimes("date", days, side=side_of(table, column)), clock)
 
 
-def _hours(table: Table, column: int) -> Floats:
+def _hours(table: Table, column: int, is_listed: bool = False) -> Floats:
     """The fractions of a day in a column of clock times or of hours, and zeros if it holds something else."""
     cells = table.cells(column)
-    if words(table.names[column]) == "hour" and all(re.fullmatch(r"[01]?\d|2[0-4]", cell) for cell in set(cells)):
+    are_hours = all(re.fullmatch(r"[01]?\d|2[0-4]", cell) for cell in set(cells))
+    if are_hours and (is_listed or words(table.names[column]) == "hour"):
         return np.array(cells, dtype=float) / 24
+    for line, row in table.rows if is_listed else ():
+        if not re.match(r"\d\d?:\d\d", row[column]):
+            raise TableError(f"{table.place(line, column)}: {row[column]!r:.40} is not a time of day, such as 06:00")
     return times_of_day([f" t{cell}" for cell in cells])
 
 
@@ -119,20 +135,21 @@ def _periods(unit: str, labels: list[tuple[int, int]], weeks: str | None) -> Row
     return replace(readings[0], others={"iso": readings[1]} if len(readings) > 1 else {})
 
 
-def _parts_or_steps(table: Table, columns: tuple[int, ...], source: SourceTable) -> RowTimes:
+def _parts_or_steps(table: Table, found: TimeColumns, source: SourceTable) -> RowTimes:
     """Within one year, a column that the key `time` names may also simply count steps."""
+    columns = found.columns
     is_plain = all(len(table.distinct(i)) == 1 for i in columns[:-1]) and table.rows[0][1][columns[-1]].isdecimal()
-    if source.time is None or not is_plain:
-        return _parts(table, columns, source)
+    if len(source.time_names) != 1 or not is_plain:
+        return _parts(table, found, source)
     counted = _numbers(table, columns[-1], source, False)
     try:
-        return replace(counted, others={"calendar": _parts(table, columns, source)})
+        return replace(counted, others={"calendar": _parts(table, found, source)})
     except DateError:
         return counted
 
 
-def _parts(table: Table, columns: tuple[int, ...], source: SourceTable) -> RowTimes:
-    numbers = []
+def _parts(table: Table, found: TimeColumns, source: SourceTable) -> RowTimes:
+    columns, numbers = found.columns, []
     for column in columns:
         known = {cell: part_number(cell) for cell in table.distinct(column)}
         for line, row in table.rows if None in known.values() else ():
@@ -140,18 +157,22 @@ def _parts(table: Table, columns: tuple[int, ...], source: SourceTable) -> RowTi
                 cause = "is not part of a date; correct it, or pick other rows with where"
                 raise TableError(f"{table.place(line, column)}: {row[column]!r:.40} {cause}")
         numbers.append([known[cell] or 0 for cell in table.cells(column)])
+    numbers[0] = list(map(full_year, numbers[0]))
     if len(columns) > 2:
         days = RowTimes("date", read_dates([f"{y}-{m}-{d}" for y, m, d in zip(*numbers[:3], strict=True)]))
         return _with_hours(days, np.array(numbers[3]) / 24) if len(columns) > 3 else days
     weeks = source.weeks or _weeks_named(table.names[columns[1]]) or _weeks_named(table.names[columns[0]])
-    return _periods(str(unit_named(table.names[columns[1]])), list(zip(*numbers, strict=True)), weeks)
+    return _periods(str(found.unit), list(zip(*numbers, strict=True)), weeks)
 
 
 def _numbers(table: Table, column: int, source: SourceTable, is_loose: bool) -> RowTimes:
     name, word = table.names[column], re.compile(r"(?i)^(day|week|step) ?(?=\d)")
     if any(map(word.match, table.distinct(column))):
         table = replace(table, rows=[(n, [*r[:column], word.sub("", r[column])]) for n, r in table.rows])
-    times = table.numbers(column, source.decimal, (), "name the column of times with the key time", strict=True)
+    try:
+        times = table.numbers(column, source.decimal, strict=True)
+    except NotANumber as error:
+        raise TableError(f"{error}; name the column of times with the key time") from None
     for row in np.flatnonzero(np.isnan(times))[:1]:
         raise TableError(f"{table.place(table.rows[row][0], column)}: is empty, so the row has no time")
     last = {"week": 52, "month": 12, "day": 365}.get(str(unit_named(name)), np.inf)

@@ -9,12 +9,14 @@ from itertools import islice, pairwise
 
 from .dates import looks_like_date
 from .period_labels import label_parts, names_period
-from .tables import MAX_ROWS, NUMBER_OR_DATE, Row, Table, TableError, bare, counts_rows, names_time
+from .tables import DASH, MAX_ROWS, NUMBER_OR_DATE, Row, Table, TableError, bare, counts_rows, names_time
+from .time_columns import only_names_a_unit, unit_named
 
 # Comments, but not a spreadsheet's #REF! or ####; Excel's hint; the fence of a pasted block.
 _NOT_A_ROW = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$|#+$)|sep=|```")
 _TOTAL = re.compile(r"((grand )?totals?|sum):?", re.IGNORECASE)
 _COLUMN_TYPE = re.compile(r"\d+[sdn]|<(chr|dbl|int|date|dttm|lgl|fct)>")  # Under the header, from the USGS or R.
+_SHORT_UNITS = {"w": "week", "se": "week", "sem": "week"}
 
 
 def _split(text: str, delimiter: str, limit: int | None = None) -> list[Row]:
@@ -42,6 +44,8 @@ def _delimiter(text: str) -> str:
 
 
 def _holds_data(row: list[str]) -> bool:
+    if any(map(DASH.fullmatch, row)) and any(map(names_period, row)):
+        return True
     return any(NUMBER_OR_DATE.fullmatch(cell) or cell in ("NA", "NaN", "nan") or looks_like_date(cell) for cell in row)
 
 
@@ -59,6 +63,17 @@ def times_across(names: list[str]) -> list[int]:
     if len(years) > 2 and gaps in ({1}, {-1}, {5}, {10}) and years[0] > 0:
         return years
     return dated if len(dated) > 1 and not any(map(names_time, names)) else []
+
+
+def numbered_across(names: list[str]) -> tuple[str, dict[int, str]] | None:
+    """The unit of headings such as "Week 1" or "day_14", and their numbers by column, if a table has several."""
+    found: dict[str | None, dict[int, str]] = {}
+    for column, name in enumerate(names):
+        if match := re.fullmatch(r"([^\W\d_]+(?: [^\W\d_]+)?)[ ._-]*(\d{1,3})", name):
+            unit = unit_named(match[1]) if only_names_a_unit(match[1]) else _SHORT_UNITS.get(match[1].lower())
+            found.setdefault(unit, {})[column] = match[2]
+    units = [unit for unit in found if unit in ("day", "week", "month", "quarter") and len(found[unit]) > 2]
+    return (str(units[0]), found[units[0]]) if len(units) == 1 else None
 
 
 def _header_of_times(rows: list[Row]) -> int | None:
@@ -87,6 +102,9 @@ def _header_and_start(rows: list[Row], wanted: Collection[str]) -> tuple[int | N
     named = [i for i, (_, row) in enumerate(rows[:50]) if names & set(map(bare, row))]
     data = (i for i, (_, row) in enumerate(rows) if _holds_data(row) and i not in named and i >= min(named, default=0))
     for start in data:
+        for i, ((_, row), (_, below)) in enumerate(pairwise(rows[:start])):
+            if not named and numbered_across(row) and any(map(DASH.fullmatch, below)):  # Its first row is all dashes.
+                return i, i + 1
         # A title may hold a number. The header then follows it, and has more fields.
         after = rows[start + 1][1] if start + 1 < len(rows) else []
         if not named and _heads_times(rows[start][1], after):

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -28,6 +28,7 @@ _TIME_NAME = re.compile(
 _PLAIN_SIGNS = str.maketrans("\u2212\uff0d\uff0e\uff0c", "--.,")
 _MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"])
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+DASH = re.compile("[-\u2010-\u2015\u2212]+")  # Statistical offices write it for zero, and others for no value.
 UNSAVED = "#UNSAVED!"  # Stands for a workbook's formula whose value was not saved with it.
 NUMBER_OR_DATE = re.compile(r"[+\-\u2212]?[.,]?\d[\d\s.,:/'eET+\-]*%?|-?inf|" + UNSAVED, re.IGNORECASE)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
@@ -35,6 +36,14 @@ _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark 
 
 class TableError(ValueError):
     """The text is not a table of numbers. The message gives the row."""
+
+
+class NotANumber(TableError):
+    """A cell among numbers holds text."""
+
+    def __init__(self, place: str, cell: str) -> None:
+        super().__init__(f"{place}: {cell[:40]!r} is not a number")
+        self.cell = cell
 
 
 class AmbiguousNumber(TableError):
@@ -70,6 +79,7 @@ class Table:
     rows: list[Row]
     delimiter: str  # Empty for a workbook.
     is_inline: bool = False  # The sweep holds the table itself.
+    is_1904: bool = False  # It is from a workbook that counts its days from 1904.
     _distinct: dict[int, list[str]] = field(default_factory=dict, init=False, repr=False, compare=False)
     _grouped: dict[tuple[int, ...], Groups] = field(default_factory=dict, init=False, repr=False, compare=False)
 
@@ -123,20 +133,21 @@ class Table:
         self,
         name: str | int,
         decimal: str | None = None,
-        missing: Collection[str | float] = (),
-        hint: str = "",
+        codes: Mapping[str, float] | None = None,
         strict: bool = False,
         notes: list[str] | None = None,
     ) -> Floats:
         """A column's values, with NaN where one is missing.
 
         A table that people wrote is read with `strict`. Without it, a point is a decimal mark, as programs
-        write it. What had to be assumed is added to `notes`.
+        write it. `codes` gives the values that some cells stand for. What had to be assumed is added to `notes`.
         """
         column, notes = name if isinstance(name, int) else self.find(name), [] if notes is None else notes
-        tidied = {cell: _tidy(cell) for cell in self.distinct(column) if not is_missing(cell, missing)}
+        by_text = {code.casefold(): value for code, value in (codes or {}).items()}
+        coded = {cell: by_text[cell.casefold()] for cell in self.distinct(column) if cell.casefold() in by_text}
+        tidied = {cell: _tidy(cell) for cell in self.distinct(column) if cell not in coded and not is_missing(cell)}
         grouping = {".": ",", ",": "."}[decimal] if decimal else self._grouping_mark(column, tidied, strict, notes)
-        known = {}
+        known, by_number = {}, {_number(code, ","): value for code, value in by_text.items()}
         for cell, text in tidied.items():
             number = _number(text, grouping)
             if number is None and not self.delimiter:  # A workbook's own numbers have a point in any language.
@@ -145,16 +156,16 @@ class Table:
                 cause = "is a formula with no saved value; open the workbook in a spreadsheet program, and save it"
                 raise TableError(f"{self._first(cell, column)}: {cause}")
             if number is None:
-                raise TableError(
-                    f"{self._first(cell, column)}: {cell[:40]!r} is not a number{f'; {hint}' * bool(hint)}"
-                )
-            known[cell] = number
-        codes = {_number(str(code), ",") for code in missing}
-        known = {cell: number for cell, number in known.items() if number not in codes}
+                raise NotANumber(self._first(cell, column), cell)
+            if number in by_number:
+                coded[cell] = by_number[number]
+            else:
+                known[cell] = number
         for percent in [cell for cell in known if cell.endswith("%")][:1]:
             for cell in (cell for cell, number in known.items() if number and not cell.endswith("%")):
                 raise TableError(f"{self._first(cell, column)}: {cell!r} has no percent sign, and {percent!r} has one")
             notes.append(f"{percent} is read as {known[percent]:g}, so the model should give percentages.")
+        known |= coded
         return np.array([known.get(row[column], np.nan) for _, row in self.rows], dtype=float)
 
     def _first(self, cell: str, column: int) -> str:

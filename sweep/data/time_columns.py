@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -14,7 +14,7 @@ from .tables import Table, TableError, is_missing, names_time, plain
 
 _UNIT_WORDS = {
     "week": r"(epi|iso|mmwr|year|yr)?(week|wk)(num|no|nr|ofyear)?|weeks|\w*woche|semaine|semana|settimana|kw|ew",
-    "month": r"(year)?month|months|\w*monat|mois|mes|mese|mo|yyyymm",
+    "month": r"(year)?month|months|\w*monat|mois|mes|mese|mo|mnth|mth|^mon$|yyyymm",
     "quarter": r"quarter|qtr|quartal|trimestre",
     "year": r"(epi|iso|mmwr)?year|yr|yyyy|\w*jahr|annee|ano|anio|anno|jaar",
     "day": r"days?|doy|tag|jour|dia|giorno",
@@ -28,6 +28,12 @@ _START = re.compile(
     r"start|begin|commenc|anfang|\b(week of|w c|inicio|inizio|debut)\b|^(date )?(from|von|desde)( date)?$"
 )
 _END = re.compile(r"\b(end|ended|ending|w e|to|until|fin|fim|fine|hasta|bis)\b|enddate|ende\b|weekend")
+# These mean other things too, so they count only where a table has all of them.
+_SHORT_SIDES = {"start": "s|b|st|strt|beg|bgn|first|ini", "end": "e|en|end|last|stop"}
+_SHORT_PARTS = {"year": "y|yy", "month": "m|mm|mn", "day": "d|dd|dy|da"}
+_RELEASE = re.compile(
+    r"(data|date(of)?)?(asof|released?|issued?|vintage|version|revision|snapshot)(date|time|week|id|no)?"
+)
 
 
 @dataclass(frozen=True)
@@ -35,9 +41,10 @@ class TimeColumns:
     """The columns that give the time, and the way in which they do."""
 
     form: Literal["dates", "span", "parts", "numbers", "unreadable"]
-    columns: tuple[int, ...]  # For a span, its start and its end. For parts, the year comes first.
+    columns: tuple[int, ...]  # For a span, its start and its end. For parts, the year first. For dates, any hours last.
     is_loose: bool = False  # Only a word of the column's name, or its content, suggests that it is time.
     rivals: tuple[int, ...] = ()  # Other columns of dates, which were passed over.
+    unit: str | None = None  # For parts, what the last column counts.
 
 
 def words(name: str) -> str:
@@ -61,6 +68,25 @@ def side_named(name: str) -> str | None:
     return "start" if _START.search(words(name)) else "end" if _END.search(words(name)) else None
 
 
+def side_of(table: Table, column: int) -> str | None:
+    """Whether a column holds the starts of periods or their ends, by its name or as one of a pair like SDATE, EDATE."""
+
+    name = table.names[column]
+    if _short_side(name) and {"start", "end"} <= {side_named(one) or _short_side(one) for one in table.names}:
+        return _short_side(name)
+    return side_named(name)
+
+
+def _short_side(name: str) -> str | None:
+    patterns = {side: f"({short})(date|dt|day)|(date|dt|day)({short})" for side, short in _SHORT_SIDES.items()}
+    return next((side for side in patterns if re.fullmatch(patterns[side], words(name).replace(" ", ""))), None)
+
+
+def names_release(name: str) -> bool:
+    """Whether a column's name says that it tells the releases of the data apart."""
+    return bool(_RELEASE.fullmatch(words(name).replace(" ", "")))
+
+
 def _sample(table: Table, column: int) -> list[str]:
     return [cell for cell in table.distinct(column)[:50] if not is_missing(cell)]
 
@@ -79,7 +105,9 @@ def _holds_days(table: Table, column: int) -> bool:
     name = table.names[column]
     if unit_named(name) and cells and all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", cell) for cell in cells):
         return True
-    is_named = _DATE_NAME.search(plain(name)) or (_DATE_NAME.search(words(name)) and _are_serial(cells))
+    is_named = _DATE_NAME.search(plain(name)) or (
+        (_DATE_NAME.search(words(name)) or _short_side(name)) and _are_serial(cells)
+    )
     is_named = is_named and not re.search(r"\w (by|to) (\w+ )*date", words(name))  # As in "cases by report date".
     return bool(is_named) and not _holds_labels(table, column) and not are_years(_numbers(table, column))
 
@@ -129,25 +157,29 @@ def _is_unreadable(table: Table, column: int) -> bool:
     return len(cells) > 1 and bool(is_named or all(map(is_partial, cells)))
 
 
+def _part_named(name: str) -> str | None:
+    return unit_named(name) or next((k for k, short in _SHORT_PARTS.items() if re.fullmatch(short, words(name))), None)
+
+
 def _parts(table: Table, columns: list[int]) -> dict[str, int]:
     """The columns that hold a year, and the months, weeks, quarters, days and hours within it, by unit."""
     limits, parts = {"quarter": 4, "month": 12, "week": 53, "day": 366, "hour": 24}, dict[str, int]()
-    for column in sorted(columns, key=lambda column: not names_time(table.names[column])):
-        unit = unit_named(table.names[column])
+    has_all = set(_SHORT_PARTS) <= {_part_named(table.names[column]) for column in columns}
+    for column in sorted(columns, key=lambda i: (not names_time(table.names[i]), not unit_named(table.names[i]))):
+        unit = (_part_named if has_all else unit_named)(table.names[column])
         if unit == "year" and are_years(_numbers(table, column)):
             parts.setdefault(unit, column)
         elif unit in limits and (cells := _sample(table, column)):
             fits = [(number := part_number(cell)) is not None and number <= limits[unit] for cell in cells]
             # A longer name, such as "cases week", may be a measurement. Months and weeks go up in ones.
-            is_steady = _only_names_a_unit(table.names[column]) or _is_steady(
-                [part_number(cell) or 0 for cell in cells]
-            )
+            is_steady = not unit_named(table.names[column]) or only_names_a_unit(table.names[column])
+            is_steady = is_steady or _is_steady([part_number(cell) or 0 for cell in cells])
             if sum(fits) >= max(len(fits) - 2, len(fits) / 2 + 0.5) and is_steady:
                 parts.setdefault(unit, column)
     return parts if "year" in parts else {}
 
 
-def _only_names_a_unit(name: str) -> bool:
+def only_names_a_unit(name: str) -> bool:
     plain_words = "|".join([*_UNIT_WORDS.values(), "of|the|no|nr|num|number|iso|mmwr|epi|calendar|report|current"])
     return names_time(name) or all(re.fullmatch(plain_words, word) for word in words(name).split())
 
@@ -166,7 +198,7 @@ def _combined(parts: dict[str, int], finest: int | None = None) -> TimeColumns |
     for units in (("month", "day", "hour"), ("month", "day"), ("week",), ("month",), ("quarter",), ("day",)):
         is_whole = set(units) <= set(parts) and (units != ("day",) or "week" not in parts)
         if is_whole and finest in (None, parts[units[-1]]):
-            return TimeColumns("parts", tuple(parts[unit] for unit in ("year", *units)))
+            return TimeColumns("parts", tuple(parts[unit] for unit in ("year", *units)), unit=units[-1])
     return None
 
 
@@ -181,23 +213,59 @@ def may_be_time(table: Table, column: int) -> bool:
     """Whether a column is to be taken for observations only if there is no other."""
     name = table.names[column]
     is_decimal_date = _DATE_NAME.search(words(name)) and are_years(_numbers(table, column))
-    return bool(is_decimal_date or (unit_named(name) and _only_names_a_unit(name)))
+    return bool(is_decimal_date or (unit_named(name) and only_names_a_unit(name)))
 
 
-def find_time(table: Table, named: str | None, taken: set[int]) -> TimeColumns | None:
+def find_time(table: Table, named: list[str], taken: set[int]) -> TimeColumns | None:
     """The columns that give the rows' times, if any do. `taken` are those that are known to be something else."""
     others = [i for i in range(len(table.names)) if i not in taken and _sample(table, i)]
-    if named is not None:
-        column = table.find(named)
+    if len(named) > 1:
+        return _listed(table, [table.find(name) for name in named])
+    if named:
+        column = table.find(named[0])
         if _holds_days(table, column) or _holds_labels(table, column):
             return TimeColumns("dates", (column,))
         return _combined(_parts(table, [column, *others]), column) or TimeColumns("numbers", (column,))
+    # A column of releases is not the time, if one release holds several times.
+    releases = [i for i in others if names_release(table.names[i]) and 1 < _count(table, (i,)) < len(table.rows)]
+    found = _guessed(table, [i for i in others if i not in releases]) if releases else None
+    if found and not found.is_loose and _count(table, (*releases, *found.columns)) > _count(table, tuple(releases)):
+        return replace(found, rivals=(*found.rivals, *(i for i in releases if _holds_days(table, i))))
+    return _guessed(table, others)
 
-    def count(found: TimeColumns) -> int:
-        if len(found.columns) == 1:
-            return len(table.distinct(found.columns[0]))
-        return len({tuple(row[i] for i in found.columns) for _, row in table.rows})
 
+def _count(table: Table, columns: tuple[int, ...]) -> int:
+    """How many different rows some columns have."""
+    if len(columns) == 1:
+        return len(table.distinct(columns[0]))
+    return len({tuple(row[i] for i in columns) for _, row in table.rows})
+
+
+def _listed(table: Table, columns: list[int]) -> TimeColumns:
+    """The meaning of several columns that the key `time` lists. Their names give their order, if all of them can."""
+    is_dated = [_holds_days(table, column) or _are_serial(_sample(table, column)) for column in columns]
+    if is_dated == [True, True]:
+        return TimeColumns("span", tuple(columns))
+    if is_dated == [True, False]:
+        return TimeColumns("dates", tuple(columns))
+    units = [_part_named(table.names[column]) for column in columns]
+    whole = ["year", "month", "day", "hour"][: len(columns)]
+    if len(columns) == 2:
+        whole[1] = next((unit for unit in units if unit in ("quarter", "month", "week", "day")), "")
+    if set(units) == set(whole):
+        columns = [columns[units.index(unit)] for unit in whole]
+    elif (
+        any(is_dated) or not all(whole) or any(unit not in (None, due) for unit, due in zip(units, whole, strict=True))
+    ):
+        raise TableError(
+            "time may list the columns of the year, month, day and hour; of the year and a part of it that is named, "
+            'such as "week"; of the date and the time of day; or of the first and the last date of each period'
+        )
+    return TimeColumns("parts", tuple(columns), unit=whole[-1])
+
+
+def _guessed(table: Table, others: list[int]) -> TimeColumns | None:
+    """The time among some columns, by their names and their content."""
     names = [plain(name) for name in table.names]
     dated = [i for i in others if _holds_days(table, i)]
     labelled = [i for i in others if i not in dated and _holds_labels(table, i)]
@@ -207,7 +275,7 @@ def find_time(table: Table, named: str | None, taken: set[int]) -> TimeColumns |
         return combined
     # An export may stamp every row with the day it was made.
     varied = [i for i in dated if len(table.distinct(i)) > 1]
-    sides = {side_named(table.names[i]): i for i in reversed(varied or dated)}
+    sides = {side_of(table, i): i for i in reversed(varied or dated)}
     if "start" in sides and "end" in sides and (not varied or varied[0] in (sides["start"], sides["end"])):
         return TimeColumns("span", (sides["start"], sides["end"]))
     if varied or (dated and any(names[i] in ("time", "hour") and ":" in _sample(table, i)[0] for i in rest)):
@@ -227,4 +295,4 @@ def find_time(table: Table, named: str | None, taken: set[int]) -> TimeColumns |
         raise TableError(f"{options} could each give the time; choose with the key time")
     found = found or loose or [TimeColumns("unreadable", (i,)) for i in rest if _is_unreadable(table, i)]
     found = found or [TimeColumns("dates", (i,)) for i in dated]
-    return max(found, key=count) if len(found) > 1 else next(iter(found), None)
+    return max(found, key=lambda one: _count(table, one.columns)) if len(found) > 1 else next(iter(found), None)

@@ -9,8 +9,9 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import InputError, require, unknown
 from ..sweepfile.decoding import decode, read_bytes
@@ -23,6 +24,12 @@ MAX_CELLS = 16 * 2**20  # In a Parquet file, which can pack very many into a few
 MAX_EMPTY_ROWS = 1000  # In a row. Formatting alone can stretch a sheet to a million.
 # A formula in a sheet's XML, and the value that was saved with it, if any.
 _FORMULA = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^<>]*/>)\s*(?:<(?:\w+:)?v>([^<]*))?")
+_ODS_ERROR = re.compile(rb'<table:table-cell [^<>]*value-type="error"[^<>]*?(?=/?>)')
+
+
+class _Book(NamedTuple):
+    sheets: dict[str, list[Row]]
+    is_1904: bool = False
 
 
 def load_table(path: Path, wanted: Collection[str] = (), sheet: str | None = None) -> Table:
@@ -44,13 +51,14 @@ def _parsed(path: Path, stamp: object, wanted: tuple[str, ...], sheet: str | Non
         return _parquet(path, data)
     if not data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return read_table(decode(data, "cp1252"), wanted, is_data=True)
-    sheets = {name: rows for name, rows in _sheets(path, data, sheet).items() if rows}
+    book = _book(path, data, sheet)
+    sheets = {name: rows for name, rows in book.sheets.items() if rows}
     names = set(map(plain, wanted))
     naming = {k: rows for k, rows in sheets.items() if any(names & set(map(plain, row)) for _, row in rows[:50])}
     tables, failure = {}, TableError("it holds no numbers")
     for name, rows in (naming or sheets).items():
         try:
-            tables[name] = table_of(rows, "", wanted, is_data=True)
+            tables[name] = replace(table_of(rows, "", wanted, is_data=True), is_1904=book.is_1904)
         except TableError as error:
             failure = TableError(f"sheet {name!r}: {error}")
     if len(tables) > 1:
@@ -94,15 +102,18 @@ def _parquet(path: Path, data: bytes) -> Table:
         raise InputError(f"{path}: not a Parquet file that can be read ({error})") from None
 
 
-def _sheets(path: Path, data: bytes, only: str | None) -> dict[str, list[Row]]:
+def _book(path: Path, data: bytes, only: str | None) -> _Book:
     try:
-        if data.startswith(b"PK"):
-            archive = zipfile.ZipFile(io.BytesIO(data))
-            if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
-                raise InputError(f"{path}: unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MB")
-            if not {"content.xml", "xl/workbook.bin"} & set(archive.namelist()):
-                return _xlsx_sheets(data, archive, only)
-        return _other_sheets(data, only)
+        if not data.startswith(b"PK"):
+            return _xls(data, only)
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
+            raise InputError(f"{path}: unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MB")
+        if "content.xml" in archive.namelist():
+            return _ods(archive, only)
+        if "xl/workbook.bin" in archive.namelist():
+            return _Book({name: _rows(cells) for name, cells in _cells(data, only).items()})
+        return _xlsx(data, archive, only)
     except (InputError, TableError):
         raise
     except Exception as error:  # The libraries raise whatever the damage leads to.
@@ -116,7 +127,7 @@ def _chosen(is_visible: dict[str, bool], only: str | None) -> list[str]:
     return names
 
 
-def _xlsx_sheets(data: bytes, archive: zipfile.ZipFile, only: str | None) -> dict[str, list[Row]]:
+def _xlsx(data: bytes, archive: zipfile.ZipFile, only: str | None) -> _Book:
     """Read with openpyxl, which can show formulas, and does not fill memory for a stray cell in a far corner."""
     import openpyxl  # It takes a tenth of a second.
 
@@ -140,7 +151,8 @@ def _xlsx_sheets(data: bytes, archive: zipfile.ZipFile, only: str | None) -> dic
         if are_zeros or (b"" in saved and any(map(_lacks_a_value, parts.values()))):
             for name, rows in read(data_only=False).items():
                 sheets[name] = (map(checked, *pair) for pair in zip(sheets[name], rows, strict=True))
-        return {name: _rows(rows) for name, rows in sheets.items()}
+        is_1904 = re.search(rb"""date1904=["'](1|true)""", parts.get("xl/workbook.xml", b""))
+        return _Book({name: _rows(rows) for name, rows in sheets.items()}, bool(is_1904))
 
 
 def _lacks_a_value(xml: bytes) -> bool:
@@ -149,13 +161,43 @@ def _lacks_a_value(xml: bytes) -> bool:
     return any(b't="str"' not in xml[max(xml.rfind(b' r="', 0, place), 0) : place] for place in empty)
 
 
-def _other_sheets(data: bytes, only: str | None) -> dict[str, list[Row]]:
-    """Read .xls, .xlsb and .ods."""
+def _xls(data: bytes, only: str | None) -> _Book:
+    """Read the cells with Calamine, and with xlrd the errors and the system of dates, which Calamine does not give."""
+    import xlrd
+
+    sheets = _cells(data, only)
+    book = xlrd.open_workbook(
+        file_contents=data, logfile=io.StringIO(), on_demand=True, ignore_workbook_corruption=True
+    )
+    for name, rows in sheets.items():
+        for row, cells in zip(rows, book.sheet_by_name(name).get_rows() if rows else (), strict=False):
+            for column, cell in enumerate(cells):
+                if cell.ctype == xlrd.XL_CELL_ERROR:
+                    row[column] = xlrd.error_text_from_code[cell.value]
+    return _Book({name: _rows(rows) for name, rows in sheets.items()}, bool(book.datemode))
+
+
+def _ods(archive: zipfile.ZipFile, only: str | None) -> _Book:
+    """Read a copy in which errors are text. They are saved with an empty value or a zero, which Calamine would give."""
+
+    def as_text(tag: re.Match[bytes]) -> bytes:
+        return re.sub(rb' \w+:[\w-]*value[\w-]*="[^"]*"', b"", tag[0]) + b' office:value-type="string"'
+
+    content = archive.read("content.xml")
+    with zipfile.ZipFile(copy := io.BytesIO(), "w") as new:
+        for name in archive.namelist():
+            new.writestr(name, _ODS_ERROR.sub(as_text, content) if name == "content.xml" else archive.read(name))
+    is_1904 = re.search(rb'<table:null-date [^<>]*"1904-', content)
+    return _Book({name: _rows(cells) for name, cells in _cells(copy.getvalue(), only).items()}, bool(is_1904))
+
+
+def _cells(data: bytes, only: str | None) -> dict[str, list[list[Any]]]:
+    """Read .xls, .xlsb or .ods with Calamine."""
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     names = _chosen({sheet.name: sheet.visible == SheetVisibleEnum.Visible for sheet in book.sheets_metadata}, only)
-    return {name: _rows(book.get_sheet_by_name(name).to_python(skip_empty_area=False)) for name in names}
+    return {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
 
 
 def _rows(sheet: Iterable[Iterable[Any]]) -> list[Row]:

@@ -9,6 +9,7 @@ from typing import Any
 
 from .. import plugins
 from ..contracts import Method, Options, Range
+from ..data.noise import with_noises
 from ..errors import BudgetTooSmall, InputError, unknown
 from ..simulators import sources
 from ..simulators.sources import Sources
@@ -132,7 +133,7 @@ def _plan(file: SweepFile, model: PlannedModel, grids: list[GridTable]) -> Plan:
     files = model.sources(value for grid in grids for key in model.option_names for value in grid.values.get(key, ()))
     methods = {name: method for grid in grids for name, method in grid.methods.items()}
     return Plan(
-        file=file,
+        file=with_noises(file, _noises(file, runs, methods)),
         model=replace(model.spec, files=tuple(files.hashes) if model.spec.command else ()),
         box=model.box,
         model_options=changed_values(base),
@@ -149,6 +150,13 @@ def _plan(file: SweepFile, model: PlannedModel, grids: list[GridTable]) -> Plan:
         too_small=too_small,
         is_sampled=is_sampled,
     )
+
+
+def _noises(file: SweepFile, runs: list[Run], methods: Mapping[str, type[Method]]) -> list[Mapping[str, Any]]:
+    """The observation noise of each method that takes one, or else that of the posterior of a single search."""
+    takers = {name for name, method in methods.items() if "noise" in method.calibrate_keys}
+    taken = [run.setting.values for run in runs if run.setting.method in takers]
+    return taken or ([file.content.calibrate.model_dump()] if len(runs) == 1 else [])
 
 
 def _settings(

@@ -1,9 +1,10 @@
 """The keys of a sweep file's [target] table."""
 
 import datetime
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
 from ..contracts import MAX_SEED, Options
 from ..errors import unknown
@@ -11,6 +12,7 @@ from .decoding import Moment, as_list
 
 DISCREPANCIES = ("rmse", "mae", "relative", "sqrt", "log", "poisson", "scaled")
 Cell = str | int | float
+Choice = Cell | bool | datetime.date
 
 
 class SourceTable(Options):
@@ -20,13 +22,15 @@ class SourceTable(Options):
     data: Any = None  # In place of a file: named columns, a list of rows, or a list of values.
     value: float | None = None  # In place of a file: one number.
     column: str | None = None
+    sum: Annotated[list[str], Field(min_length=2)] | None = None  # In place of a column: several to add up.
     by: str | None = None
     sheet: str | None = None
-    time: str | None = None
-    where: dict[str, Cell | datetime.date | Annotated[list[Cell], Field(min_length=1)]] | None = None
+    time: str | Annotated[list[str], Field(min_length=1, max_length=4)] | None = None
+    where: dict[str, Choice | Annotated[list[Choice], Field(min_length=1)]] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal[".", ","] | None = None
     missing: Annotated[list[Cell], BeforeValidator(as_list)] | None = None
+    codes: dict[str, float] | None = None  # The numbers that some cells stand for.
     repeated: Literal["sum", "mean", "first", "last"] | None = None
     totals: (
         Annotated[int, Field(ge=1, le=10_000)]
@@ -56,7 +60,15 @@ class SourceTable(Options):
             raise ValueError("takes only one of file, data and value")
         if self.count and (self.cumulative or self.repeated or self.totals == "since_last_report"):
             raise ValueError("count adds up rows, so it does not go with cumulative, repeated or since_last_report")
+        if self.sum and (self.column or self.count):
+            raise ValueError("sum takes the place of column, columns and count; keep one")
+        for code in (code for code in self.missing or () if str(code) in (self.codes or ())):
+            raise ValueError(f"{code!r} is under both missing and codes; keep one")
         return self
+
+    @property
+    def time_names(self) -> list[str]:
+        return [] if self.time is None else as_list(self.time)
 
     @property
     def has_table(self) -> bool:
@@ -78,6 +90,7 @@ class TargetTable(SourceTable):
     only_complete: bool = False
     discrepancy: str = "rmse"
     weights: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
+    _noises: list[Mapping[str, Any]] = PrivateAttr(default_factory=list)  # See `with_noises`.
 
     @field_validator("columns", mode="before")
     @classmethod
@@ -104,6 +117,8 @@ class TargetTable(SourceTable):
             raise ValueError("needs either file, or both parameters and seed")
         if self.column is not None and self.columns is not None:
             raise ValueError("takes column or columns, not both")
+        if self.sum and self.columns:
+            raise ValueError("sum takes the place of column, columns and count; keep one")
         if synthetic:
             for key in sorted(self.model_fields_set & {*SourceTable.model_fields, "from_", "until"} - {"column"}):
                 raise ValueError(f"{key.rstrip('_')} goes only with file")
@@ -137,5 +152,7 @@ class TargetTable(SourceTable):
         for name, table in self.outputs.items():
             is_apart = table.has_table or table.value is not None
             own[name] = own.get(name, {}) | ({"file": None, "data": None} if is_apart else {})
+            if table.sum or table.column or table.count:  # Its own choice of columns replaces an inherited one.
+                own[name] |= {"sum": None, "column": None} if table.sum else {"sum": None}
             own[name] |= table.model_dump(exclude_none=True)
         return {name: SourceTable(**shared | keys) for name, keys in (own or {None: {}}).items()}

@@ -1,8 +1,13 @@
 """Reading a target and lining it up with a model's shape, without running any model."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
+import pytest
 
+from sweep import InputError
 from sweep.data.alignment import Shape, align
 from sweep.data.observations import read_observed
 from sweep.sweepfile.reading import read_sweep_file
@@ -41,3 +46,18 @@ def periods(target, output=0):
 
 def in_a_row(first, span, values):
     return [(first + i * span, first + (i + 1) * span - 1, value) for i, value in enumerate(values)]
+
+
+def awkward(name):
+    return next((Path(__file__).parents[1] / "data" / "awkward_files").glob(f"{name}.*"))
+
+
+def advised(message, key):
+    """The first setting of a key in a message, as a user would paste it."""
+    return re.search(rf"""\b{key} = (\{{.*?\}}|\[.*?\]|".*?"|[\d-]+(\.\d+)?)""", str(message))[0]
+
+
+def refusal(folder, content, keys, shape):
+    with pytest.raises(InputError) as error:
+        lined_up(folder, content, keys, shape)
+    return str(error.value)
