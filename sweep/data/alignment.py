@@ -68,7 +68,8 @@ def _aligned(file: SweepFile, clock: Clock) -> tuple[Target, list[str]]:
         origins[own_name] = _origin(series)
         if series.kind == "value":
             values[-1, output] = series.values[0]
-            scalars += [own_name] * (own_name not in scalars)
+            if own_name not in scalars:
+                scalars.append(own_name)
             continue
         if own_name in shape.scalars and length > 1:
             raise clock.error(series, f"the model's {own_name} is one number; give it as outputs.{own_name}.value")
@@ -109,16 +110,15 @@ def _origin(series: Series) -> str:
     source = series.source
     periods = f"as {series.weeks.upper()} weeks" if series.weeks else f"as calendar {series.unit or 'period'}s"
     how = {"row": "in the order of the rows", "date": "as dates" if series.ends is None else periods}
-    where = " and ".join(f"{name} is {value!r}" for name, value in (source.where or {}).items())
-    parts = [
-        (source.file or "the data")
-        + f", sheet {source.sheet!r}" * bool(source.sheet)
-        + f" where {where}" * bool(where),
-        series.origin,
-        f"matched {how.get(series.kind, 'as numbers on the time axis of the model')}",
-        "with running totals turned into increases" * bool(source.cumulative),
-    ]
-    return ", ".join(filter(None, parts))
+    rows = source.file or "the data"
+    if source.sheet:
+        rows += f", sheet {source.sheet!r}"
+    if source.where:
+        rows += " where " + " and ".join(f"{name} is {value!r}" for name, value in source.where.items())
+    parts = [rows, series.origin, f"matched {how.get(series.kind, 'as numbers on the time axis of the model')}"]
+    if source.cumulative:
+        parts.append("with running totals turned into increases")
+    return ", ".join(parts)
 
 
 def make_target(file: SweepFile, shape: Shape, values: Floats, dates: Floats | None) -> Target:

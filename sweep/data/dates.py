@@ -103,7 +103,9 @@ def _fraction(cell: str) -> float:
     clock = ":" in cell and _CLOCK.search(" ".join(cell.lower().split()))
     if not clock:
         return 0.0
-    hour = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
+    hour = int(clock[1])
+    if clock[4]:
+        hour = hour % 12 + (12 if clock[4] == "pm" else 0)
     return (3600 * hour + 60 * int(clock[2]) + int(clock[3] or 0)) / 86400
 
 

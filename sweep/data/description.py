@@ -20,7 +20,8 @@ def what_was_read(file: SweepFile, target: Target) -> list[str]:
             texts.append(f"{name}: one number, {target.values[-1, i]:.10g}, compared with the model's last value")
             continue
         low, high = target.span[steps, i].min(), target.span[steps, i].max()
-        totals = f", totals of {f'{low} to ' * int(low < high)}{high} steps" * int(high > 1)
+        sizes = f"{low} to {high}" if low < high else high
+        totals = f", totals of {sizes} steps" if high > 1 else ""
         lines = [f"{name}: {plural(len(steps), 'observation')} from {labels[steps[0]]} to {labels[steps[-1]]}{totals}"]
         if origin := (target.origins or {}).get(name):
             lines.append(f"read from {origin}")

@@ -37,7 +37,8 @@ def counted(series: Series, clock: Clock, axis: Floats, span: int, notes: list[s
             int(np.clip(gap / pace / span, 0, MAX_STEPS // span)) + 2 for gap in (axis[0] - low, high - axis[-1])
         )
         edges = continued(axis, before * span, after * span, is_dates)[::span]
-        edges = edges + grain * (series.source.label == "end" and span == 1 and pace > grain)
+        if series.source.label == "end" and span == 1 and pace > grain:
+            edges = edges + grain
         for row in np.flatnonzero((series.times < edges[0]) | (series.times >= edges[-1]))[:1]:
             raise clock.error(series, f"row {series.lines[row]}: its time is far outside the model's steps")
     bins = np.searchsorted(edges, series.times + 1e-6, side="right") - 1

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..base.noise import COUNTED
 from ..contracts import Floats, Ints
 from ..sweepfile.schema import SweepFile
 from .advice import setting
 from .series import Series
 
-COUNTED = ("poisson", "negative_binomial")
 # Below this size, the noise of a count would drown a series that is not made of counts.
 FEW = 10
 

@@ -100,14 +100,14 @@ def _read_columns(table: Table, name: str, own: tuple[int, ...], source: SourceT
         when = "the column with no name"
 
     def series_of(reading: RowTimes, rows: np.ndarray, group: str | None) -> Series:
-        among = f" where {source.by} is {group!r}" * (group is not None)
+        origin = what if group is None else f"{what} where {source.by} is {group!r}"
         series = Series(
             **{one.name: getattr(reading, one.name) for one in fields(RowTimes)},
             path=path,
             source=source,
             values=values,
             lines=lines,
-            origin=f"{what}{among}" + f", with times from {when}" * bool(when),
+            origin=f"{origin}, with times from {when}" if when else origin,
             group=group,
             notes=tuple(notes),
         )

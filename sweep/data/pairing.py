@@ -51,8 +51,9 @@ def outputs_of(
         groups = [group_key(observed[name].group or name) for name in names]
         if found := _as_family(groups, stem, outputs):
             places |= dict(zip(names, found[0], strict=True))
-            pairs = ", ".join(f"{name} with {outputs[i]}" for name, i in zip(names, found[0], strict=True))
-            notes += [f"The groups are paired with the model's outputs in order: {pairs}."] * found[1]
+            if found[1]:
+                pairs = ", ".join(f"{name} with {outputs[i]}" for name, i in zip(names, found[0], strict=True))
+                notes.append(f"The groups are paired with the model's outputs in order: {pairs}.")
     for name in (name for name, at in places.items() if at is None):
         raise _unpaired(file, name, observed, outputs)
     if len(set(places.values())) < len(places):

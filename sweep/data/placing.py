@@ -26,74 +26,104 @@ class Placed:
         return self.last - self.first + 1
 
 
-def place(series: Series, clock: Clock, check_length: bool = True) -> tuple[Placed, Placed, list[str]]:
-    """The observations that count, those after `until`, and notes on what was assumed.
+class _Ruler:
+    """The model's steps, continued past both ends as far as some rows reach, so that a period is seen to stick out."""
 
-    Steps are counted on an axis that goes on past both ends of the model's, so that a period which
-    sticks out is seen to.
-    """
-    length, notes = len(clock.shape.times), list[str]()
-    span = _span(series, clock)
-    if series.kind == "row" or (series.is_loose and _is_only_a_label(series, clock, span)):
-        series = _by_row(series, clock, span, check_length, notes)
-    axis = clock.axis(series, span)
-    if series.source.count:
-        series = counted(series, clock, axis, span, notes)
-    elif series.kind == "date":
-        series = _with_periods(series, axis, span)
-    had_blank_start, rows = np.isnan(series.values[0]), series
-    series = series.keep(np.isfinite(series.values))
+    def __init__(self, rows: Series, axis: Floats, span: int, clock: Clock) -> None:
+        self.pace = np.diff(axis).min() if len(axis) > 1 else days_in(clock.step)
+        self.slack = max(1e-4 * self.pace, rows.slack if rows.slack <= self.pace / 4 else 0)
+        earliest = (rows.times if rows.starts is None else rows.starts)[0]
+        latest = (rows.times if rows.ends is None else rows.ends).max()
+        self._before, after = (
+            int(np.clip(gap / self.pace, 0, MAX_STEPS)) + span + 2 for gap in (axis[0] - earliest, latest - axis[-1])
+        )
+        self._times = continued(axis, self._before, after, rows.kind == "date")
+
+    def step_from(self, times: Floats) -> Ints:
+        """The first step at or after each time. Those before the model's first are negative."""
+        return np.searchsorted(self._times, times - self.slack).clip(max=len(self._times) - 1) - self._before
+
+    def time_of(self, steps: Ints) -> Floats:
+        return self._times[steps + self._before]
+
+
+def place(series: Series, clock: Clock, check_length: bool = True) -> tuple[Placed, Placed, list[str]]:
+    """Give the observations that count, those after `until`, and notes on what was assumed."""
+    notes, span = list[str](), _span(series, clock)
+    rows, axis = _on_an_axis(series, clock, span, check_length, notes)
+    series = rows.keep(np.isfinite(rows.values))
     if not len(series.values):
         raise clock.error(series, f"{series.origin} holds no numbers")
 
-    pace = np.diff(axis).min() if length > 1 else days_in(clock.step)
-    reach = (rows.times if rows.ends is None else rows.ends).max()
-    before, after = (
-        int(np.clip(gap / pace, 0, MAX_STEPS)) + span + 2
-        for gap in (axis[0] - (rows.times if rows.starts is None else rows.starts)[0], reach - axis[-1])
-    )
-    long = continued(axis, before, after, series.kind == "date")
-    slack = max(1e-4 * pace, series.slack if series.slack <= pace / 4 else 0)
-    starts = series.times if series.starts is None else series.starts
-    at = np.searchsorted(long, starts - slack).clip(max=len(long) - 1)
+    ruler = _Ruler(rows, axis, span, clock)
     if series.ends is None:
-        is_between = np.abs(long[at] - series.times) > slack
-        last = at + (span - 1) * _counts_from_start(rows, axis, span)
-        first = last - span + 1
+        first, last, is_between = _steps_at_times(series, ruler, span, _counts_from_start(rows, axis, span))
     else:
-        first, last = at, np.searchsorted(long, series.ends - slack).clip(max=len(long) - 1) - 1
-        misfit = np.abs(long[last + 1] - long[first] - (series.ends - starts)) > (3.5 if pace >= 28 else slack)
-        is_between = (last < first) | (misfit & ((last > first) | (series.source.totals is not None)))
-    first, last, values = first - before, last - before, series.values
+        first, last, is_between = _steps_in_periods(series, ruler)
+    counts, is_late = _within_limits(series, clock, ruler, last)
 
-    low, high = (
-        default if value is None else clock.moment(key, value, series)
-        for key, value, default in (("from", clock.table.from_, -np.inf), ("until", clock.table.until, np.inf))
-    )
-    is_late = (np.floor(series.times) if series.kind == "date" and not high % 1 else series.times) > high + 1e-9
-    is_labelled_by_start = series.is_iso_label or (series.side == "start" and series.starts is None)
-    if series.ends is not None and series.source.count:
-        is_late |= series.ends - min(pace, 1) > high + (not high % 1) * max(1 - pace, 0) + 1e-6
-    elif series.ends is not None and not is_labelled_by_start:  # A period that runs past until would give away more.
-        is_late |= np.floor(long[last + before]) > high
-    counts = (series.times >= low - 1e-9) & ~is_late
-    if not counts.any():
-        raise clock.error(series, f"{series.origin} holds no numbers between from and until")
+    values = series.values
     # Periods that the file gives need no help from the reports before them.
     if series.source.cumulative or (series.adds_since_last and series.ends is None):
-        opening = int(np.searchsorted(long, rows.times[0] - slack)) - before if had_blank_start else None
+        opening = int(ruler.step_from(rows.times)[0]) if np.isnan(rows.values[0]) else None
         first, values = _since_last(series, first, last, opening, counts, clock, notes)
     elif series.ends is not None and not series.source.count and not series.adds_since_last:
         first, last = _as_totals_say(series, first, last, span, counts & ~is_between, clock)
 
     is_again = np.r_[False, np.diff(last) == 0]
-    _refuse_misfits(series, clock, axis, counts & (first < 0), counts & (last >= length), counts & is_between)
-    for row in np.flatnonzero(counts & is_again)[:1]:
-        cause = f"is for the same steps as row {series.lines[row - 1]}; totals should be the period of one row"
-        raise clock.error(series, f"row {series.lines[row]}: {series.show(series.times[row])} {cause}")
+    _refuse_misfits(series, clock, axis, counts & (first < 0), counts & (last >= len(axis)), counts & is_between)
+    _refuse_shared_steps(series, clock, counts & is_again)
     held = is_late & ~is_again & ~is_between & (first >= 0) & (last < MAX_STEPS)
-    used, later = (Placed(first[rows], last[rows], values[rows], series.lines[rows]) for rows in (counts, held))
+    used, later = (Placed(first[some], last[some], values[some], series.lines[some]) for some in (counts, held))
     return used, later, notes
+
+
+def _on_an_axis(series: Series, clock: Clock, span: int, check_length: bool, notes: list[str]) -> tuple[Series, Floats]:
+    """The series with a time or a period for each row, and the model's steps in the same units."""
+    if series.kind == "row" or (series.is_loose and _is_only_a_label(series, clock, span)):
+        series = _by_row(series, clock, span, check_length, notes)
+    axis = clock.axis(series, span)
+    if series.source.count:
+        return counted(series, clock, axis, span, notes), axis
+    if series.kind == "date":
+        return _with_periods(series, axis, span), axis
+    return series, axis
+
+
+def _steps_at_times(series: Series, ruler: _Ruler, span: int, from_start: bool) -> tuple[Ints, Ints, np.ndarray]:
+    """The first and the last of the `span` steps that start or end at each time, and whether it is between steps."""
+    at = ruler.step_from(series.times)
+    last = at + span - 1 if from_start else at
+    return last - span + 1, last, np.abs(ruler.time_of(at) - series.times) > ruler.slack
+
+
+def _steps_in_periods(series: Series, ruler: _Ruler) -> tuple[Ints, Ints, np.ndarray]:
+    """The first and the last step within each period, and whether it is not made of whole steps."""
+    assert series.ends is not None
+    starts = series.times if series.starts is None else series.starts
+    first, last = ruler.step_from(starts), ruler.step_from(series.ends) - 1
+    excess = ruler.time_of(last + 1) - ruler.time_of(first) - (series.ends - starts)
+    misfit = np.abs(excess) > (3.5 if ruler.pace >= 28 else ruler.slack)  # Months differ by up to three days.
+    return first, last, (last < first) | (misfit & ((last > first) | (series.source.totals is not None)))
+
+
+def _within_limits(series: Series, clock: Clock, ruler: _Ruler, last: Ints) -> tuple[np.ndarray, np.ndarray]:
+    """Which observations lie between `from` and `until`, and which lie after `until`."""
+    table, pace = clock.table, ruler.pace
+    low = -np.inf if table.from_ is None else clock.moment("from", table.from_, series)
+    high = np.inf if table.until is None else clock.moment("until", table.until, series)
+    is_whole = not high % 1  # A date with no time of day stands for its whole day.
+    is_late = (np.floor(series.times) if series.kind == "date" and is_whole else series.times) > high + 1e-9
+    is_labelled_by_start = series.is_iso_label or (series.side == "start" and series.starts is None)
+    if series.ends is not None and series.source.count:
+        rest_of_day = max(1 - pace, 0) if is_whole else 0
+        is_late |= series.ends - min(pace, 1) > high + rest_of_day + 1e-6
+    elif series.ends is not None and not is_labelled_by_start:  # A period that runs past until would give away more.
+        is_late |= np.floor(ruler.time_of(last)) > high
+    counts = (series.times >= low - 1e-9) & ~is_late
+    if not counts.any():
+        raise clock.error(series, f"{series.origin} holds no numbers between from and until")
+    return counts, is_late
 
 
 def _span(series: Series, clock: Clock) -> int:
@@ -128,10 +158,10 @@ def _by_row(series: Series, clock: Clock, span: int, check_length: bool, notes: 
             raise clock.error(series, f"{series.origin}: those times cannot be placed; write them as whole dates")
         notes.append("The model has no times like the data's, so the rows are matched to its steps in order.")
     if check_length and len(series.values) != length // span:
+        size = f"{length} steps, which make {length // span} totals" if span > 1 else length
         raise InputError(
             f"{clock.file.path}: target: wrong length: {series.path} has {len(series.values)} values, and the model's "
-            f"trajectory has {length}{f' steps, which make {length // span} totals' * (span > 1)}. "
-            "With a column of steps or dates, it may have gaps."
+            f"trajectory has {size}. With a column of steps or dates, it may have gaps."
         )
     return replace(series, kind="row", times=np.arange(len(series.values), dtype=float))
 
@@ -174,13 +204,14 @@ def _as_totals_say(
         return one, one
     is_other_unit = isinstance(totals, str) and series.starts is None and series.unit not in (None, totals)
     for row in np.flatnonzero(counts & (is_other_unit if isinstance(totals, str) else spans != span))[:1]:
-        can_be_a_step = bool(series.unit and clock.shape.dates is None)
-        word, step = series.unit or SINCE_LAST, f', or step = "{series.unit}" if a step is a {series.unit}'
+        word, step = series.unit or SINCE_LAST, ""
+        if series.unit and clock.shape.dates is None:
+            step = f', or step = "{series.unit}" if a step is a {series.unit}'
         raise clock.error(
             series,
             f"row {series.lines[row]}: the period from {series.show(series.times[row])} covers {spans[row]} of the "
             f'model\'s steps; set totals = "{word}" if its value is their sum, totals = 1 with '
-            f'label = "start" or "end" if it is the value at one of them{step * can_be_a_step}',
+            f'label = "start" or "end" if it is the value at one of them{step}',
         )
     return first, last
 
@@ -211,20 +242,17 @@ def _since_last(
 def _refuse_misfits(
     series: Series, clock: Clock, axis: Floats, early: np.ndarray, late: np.ndarray, between: np.ndarray
 ) -> None:
-    start, ends = (
-        "set start to the time of the model's first step",
-        f"{series.show(axis[0])} to {series.show(axis[-1])}",
-    )
+    ends = f"{series.show(axis[0])} to {series.show(axis[-1])}"
+    start = "set start to the time of the model's first step"
     if clock.table.start is None and (first := clock.start_at_from(series)) is not None:
         start += f" (start = {series.show(first)} begins it with the rows that from keeps)"
     step = "set step to a step's length, in the data's units"
     if series.ends is not None:
         misfit = f"is not made of whole steps of the model; {step}"
     else:
-        hours = ' (such as "hour"), or merge each day with repeated' * bool(
-            series.kind == "date" and (series.times % 1).any()
-        )
-        misfit = f"falls between the model's steps; {step}{hours}"
+        misfit = f"falls between the model's steps; {step}"
+        if series.kind == "date" and (series.times % 1).any():
+            misfit += ' (such as "hour"), or merge each day with repeated'
     for rows, cause in (
         (
             early,
@@ -241,3 +269,9 @@ def _refuse_misfits(
             is_total = series.source.totals not in (None, 1) or series.source.cumulative
             what = "the total for" if is_total else "the time" if series.ends is None else "the period from"
             raise clock.error(series, f"row {series.lines[row]}: {what} {series.show(series.times[row])} {cause}")
+
+
+def _refuse_shared_steps(series: Series, clock: Clock, is_again: np.ndarray) -> None:
+    for row in np.flatnonzero(is_again)[:1]:
+        cause = f"is for the same steps as row {series.lines[row - 1]}; totals should be the period of one row"
+        raise clock.error(series, f"row {series.lines[row]}: {series.show(series.times[row])} {cause}")

@@ -119,7 +119,7 @@ def _remedy(
     picked = {name: "0" if plain(name) in EVENT_FLAGS else totals.get(name, some[0]) for name, some in strata.items()}
     where = setting("where", {**(series.source.where or {}), **picked})
     differ = " and ".join(
-        f"{name!r} ({', '.join(some[:6])}{', ...' * (len(some) > 6)})" for name, some in strata.items()
+        f"{name!r} ({', '.join(some[:6])}{', ...' if len(some) > 6 else ''})" for name, some in strata.items()
     )
     if is_mixed:
         return f"the rows differ in {differ}, and their periods in length; pick one group, as with {where}"
@@ -129,6 +129,9 @@ def _remedy(
         return f"the rows differ in {differ}; keep the observations, and not the doses, with {where}"
     if totals:
         return f"the rows differ in {differ}, and one is the total of others, so pick it with {where}"
-    by = f", match each group to an output with {setting('by', next(iter(strata)))}" * (len(strata) == 1)
-    add = ', or add the groups up with repeated = "sum" if none is a total' * (not _holds_its_sum(values))
-    return f"the rows differ in {differ}; pick one group with {where}{by}{add}"
+    remedy = f"the rows differ in {differ}; pick one group with {where}"
+    if len(strata) == 1:
+        remedy += f", match each group to an output with {setting('by', next(iter(strata)))}"
+    if not _holds_its_sum(values):
+        remedy += ', or add the groups up with repeated = "sum" if none is a total'
+    return remedy

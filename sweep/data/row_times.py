@@ -55,10 +55,10 @@ def read_times(table: Table, found: TimeColumns | None, source: SourceTable) -> 
     except DateError as error:
         row, side = divmod(error.row, 2) if found.form == "span" else (error.row, 0 if found.form == "dates" else -1)
         (line, cells), column = table.rows[row], found.columns[side]
-        hint = "; list it under the key missing to leave its rows uncounted" * bool(
-            source.count and "not a" in str(error)
-        )
-        raise TableError(f"{table.place(line, column)}: {cells[column]!r:.40} {error}{hint}") from None
+        cause = str(error)
+        if source.count and "not a" in cause:
+            cause += "; list it under the key missing to leave its rows uncounted"
+        raise TableError(f"{table.place(line, column)}: {cells[column]!r:.40} {cause}") from None
 
 
 def _counted_from_1900(table: Table, columns: tuple[int, ...]) -> Table:
@@ -73,7 +73,7 @@ def _spans(first: Floats, last: Floats) -> RowTimes:
         return RowTimes("date", first)
     # Where each period ends on the day that the next starts, that day belongs to the next.
     is_exclusive = (last > first).all() and 2 * np.isin(np.unique(last), first).sum() >= len(np.unique(last))
-    ends = last + (not is_exclusive)
+    ends = last if is_exclusive else last + 1
     units = [unit for unit in ("month", "quarter", "year") if np.array_equal(period_around(first, unit), (first, ends))]
     return RowTimes("date", first, ends, "week" if (ends - first == 7).all() else next(iter(units), None))
 

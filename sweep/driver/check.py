@@ -129,7 +129,7 @@ class Checker:
 
     def _describe(self, plan: Plan, target: Target, results: list[Tried], worked: list[_Worked]) -> None:
         lengths = sorted({len(tried.output) for tried in results if tried.output})
-        count, names = f"{lengths[0]}{f' to {lengths[-1]}' * (len(lengths) > 1)}", ", ".join(target.outputs)
+        count, names = f"{lengths[0]} to {lengths[-1]}" if lengths[1:] else lengths[0], ", ".join(target.outputs)
         if plan.model.events:
             axis = target.time_axis
             read = f"read at {plural(len(axis), 'time')} from {axis[0]:g} to {axis[-1]:g}"
