@@ -11,7 +11,7 @@ import xarray as xr
 from ..base.terminal import size
 from ..contracts import Floats
 from ..data.target import Target
-from ..data.target_arrays import target_variables
+from ..data.target.arrays import target_variables
 from ..errors import NO_TARGET, SEED_DOES_NOT_REPEAT, InputError
 from ..metrics.scores import positive, resolution_for
 from ..store import layout

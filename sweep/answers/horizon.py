@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ..contracts import Floats, Ints
-from ..data.dates import show_date
 from ..data.target import Target
+from ..data.time.dates import show_date
 from ..errors import NO_TARGET, InputError
 from ..plan.runs import padded
 from ..store.ledger import Ledger

@@ -13,8 +13,8 @@ from .. import plugins
 from ..base.streams import stream
 from ..base.terminal import clock, printable
 from ..contracts import MAX_SEED, Floats
-from ..data.description import what_was_read
 from ..data.target import Target
+from ..data.target.description import what_was_read
 from ..errors import plural
 from ..plan.planner import Plan
 from ..runner import trial

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..contracts import Floats
-from ..data.clock import MAX_STEPS, Clock, Shape
-from ..data.placing import place
-from ..data.series import Series
+from ..data.alignment.clock import MAX_STEPS, Clock, Shape
+from ..data.alignment.placing import place
+from ..data.observed.series import Series
 from ..simulators.output import Output
 from ..sweepfile.schema import SweepFile
 from .trials import Trials

@@ -8,10 +8,10 @@ from typing import Any
 from .. import plugins
 from ..base.streams import digest, stream
 from ..base.terminal import say
-from ..data.alignment import align, synthetic, unobserved
-from ..data.clock import Shape
-from ..data.observations import read_observed
-from ..data.series import Series
+from ..data.alignment.align import align, synthetic, unobserved
+from ..data.alignment.clock import Shape
+from ..data.observed.observations import read_observed
+from ..data.observed.series import Series
 from ..data.target import Target
 from ..errors import InputError
 from ..runner.simulation import parameters_at

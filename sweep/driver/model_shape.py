@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from ..contracts import Floats
-from ..data.clock import Shape
-from ..data.tables import plain
+from ..data.alignment.clock import Shape
+from ..data.tables.table import plain
 from ..simulators.columns import INDEX
 from ..simulators.output import DOUBTFUL_TIME, Output
 from .trials import Trials

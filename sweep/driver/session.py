@@ -9,7 +9,7 @@ from pathlib import Path
 from ..base import interrupts
 from ..clusters.cluster_file import read_cluster_file
 from ..clusters.worker_choice import Where
-from ..data.description import what_was_read
+from ..data.target.description import what_was_read
 from ..errors import SEED_DOES_NOT_REPEAT, InputError, plural
 from ..plan.planner import Plan
 from ..plan.runs import Run

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..base.terminal import say
 from ..contracts import Range
-from ..data.alignment import align, assumed_shape, refuse_cut_short, synthetic, unobserved
-from ..data.clock import Shape
-from ..data.observations import read_observed
-from ..data.series import Series
+from ..data.alignment.align import align, assumed_shape, refuse_cut_short, synthetic, unobserved
+from ..data.alignment.clock import Shape
+from ..data.observed.observations import read_observed
+from ..data.observed.series import Series
 from ..data.target import Target
 from ..errors import InputError, unknown
 from ..plan.planner import Plan

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..contracts import Floats, Ints
 from ..data.target import NONE, Target
-from ..data.target_arrays import SCORING_ARRAYS, target_of
+from ..data.target.arrays import SCORING_ARRAYS, target_of
 from ..errors import NO_TARGET, InputError
 from ..store.mixtures import VERSION, mixture_notes
 from ..store.problems import StoreLike

@@ -10,8 +10,8 @@ from typing import Any
 from .. import plugins
 from ..base.terminal import say
 from ..contracts import Method
-from ..data.experiments import read_experiments
-from ..data.target_arrays import SCORING_ARRAYS
+from ..data.tables.experiments import read_experiments
+from ..data.target.arrays import SCORING_ARRAYS
 from ..errors import unknown
 from ..sweepfile.decoding import as_list
 from ..sweepfile.schema import Goal, SweepFile

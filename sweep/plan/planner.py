@@ -9,7 +9,7 @@ from typing import Any
 
 from .. import plugins
 from ..contracts import Method, Options, Range
-from ..data.noise import with_noises
+from ..data.alignment.noise import with_noises
 from ..errors import BudgetTooSmall, InputError, unknown
 from ..simulators import sources
 from ..simulators.sources import Sources

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from ..data.groups import groups_in
+from ..data.observed.groups import groups_in
 from ..errors import InputError, unknown
 from ..sweepfile.decoding import as_list, validate
 from ..sweepfile.model_table import ModelTable

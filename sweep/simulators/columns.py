@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.tables import plain
+from ..data.tables.table import plain
 from ..data.target import UNNAMED
 
 # These lists are the model's own, and not those for data files: a name added here would turn an output into time.

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..contracts import Floats
-from ..data.dates import read_dates
-from ..data.tables import plain
+from ..data.tables.table import plain
 from ..data.target import UNNAMED, Target
+from ..data.time.dates import read_dates
 from .columns import INDEX, ROW_NAMES, Events, Printed, flat_columns, is_time, label_of
 from .columns import OutputError as OutputError
 from .long_table import holds_numbers, widened

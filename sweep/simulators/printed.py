@@ -3,9 +3,9 @@
 import re
 from itertools import pairwise
 
-from ..data.dates import looks_like_date
-from ..data.table_layout import read_table
-from ..data.tables import Row, Table, TableError, plain
+from ..data.tables.layout import read_table
+from ..data.tables.table import Row, Table, TableError, plain
+from ..data.time.dates import looks_like_date
 from .columns import ROW_NAMES, TIME_NAMES, Printed
 
 _VALUE = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|inf(inity)?|nan?)|<na>", re.IGNORECASE)

@@ -14,7 +14,7 @@ from typing import IO, Any
 
 import psutil
 
-from ..data.tables import TableError
+from ..data.tables.table import TableError
 from ..sweepfile.decoding import MAX_BYTES, decode
 from .columns import OutputError
 from .printed import read_printed

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numcodecs import VLenUTF8
 
-from ..data.target_arrays import Variables, target_variables
+from ..data.target.arrays import Variables, target_variables
 from .chunks import ZSTD_LEVEL, arrays_of, compress
 from .ledger import LEDGER, Ledger
 from .manifest import FORMAT_VERSION, Manifest

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.target_arrays import Variables, target_variables
+from ..data.target.arrays import Variables, target_variables
 from ..errors import InputError
 from . import layout
 from .chunks import RunArray, arrays_of

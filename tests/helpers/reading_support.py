@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from sweep import InputError
-from sweep.data.alignment import Shape, align
-from sweep.data.observations import read_observed
+from sweep.data.alignment.align import Shape, align
+from sweep.data.observed.observations import read_observed
 from sweep.sweepfile.reading import read_sweep_file
 
 

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 from support import require
 
-from sweep.data.tables import TableError
+from sweep.data.tables.table import TableError
 from sweep.data.target import Target
 from sweep.simulators.columns import Events
 from sweep.simulators.output import OutputError, as_trajectory, read_output, whole_length

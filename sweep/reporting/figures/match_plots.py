@@ -12,7 +12,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ...data.target_arrays import target_of
+from ...data.target.arrays import target_of
 from ...errors import InputError
 from ...simulators.output import UNNAMED
 from ..outputs import write_file

@@ -5,8 +5,8 @@ import pytest
 from reading_support import advised, awkward, steps
 
 import sweep
-from sweep.data.alignment import align
-from sweep.data.observations import read_observed
+from sweep.data.alignment.align import align
+from sweep.data.observed.observations import read_observed
 from sweep.plan.planner import make_plan
 
 APOST = '[grid]\nmethod = "aPost"'

@@ -1,0 +1,103 @@
+"""The rows that one source of observations refers to: loaded, filtered by `where`, and with time running down."""
+
+import contextlib
+import datetime
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+
+from ...errors import InputError
+from ...sweepfile.decoding import as_list
+from ...sweepfile.schema import SweepFile
+from ...sweepfile.target_table import SourceTable
+from ..tables.layout import numbered_across, time_heading, times_across
+from ..tables.table import MAX_ROWS, Table, TableError, bare, group_key, plain
+from ..tables.time_columns import find_time, unit_named
+from ..tables.workbook import load_table, table_of_columns
+from ..time.dates import month_number
+
+MAX_CELLS_ACROSS = 5 * MAX_ROWS
+VALUES = "(values)"  # The column that holds the values of a table whose times were across the top.
+_TRUTHS = {True: ("true", "t", "yes", "y", "1", "wahr"), False: ("false", "f", "no", "n", "0", "falsch")}
+
+
+def path_of(file: SweepFile, source: SourceTable) -> Path:
+    """The source's file, or a name for data that the sweep holds itself."""
+    return file.path.parent / Path(source.file.replace("\\", "/")).expanduser() if source.file else Path("data")
+
+
+@contextlib.contextmanager
+def naming_the_source(file: SweepFile, output: str | None, source: SourceTable) -> Iterator[None]:
+    """Put the key and the file before the message of any error in reading a source."""
+    place = f"{file.path}: target" + (f".outputs.{output}" if output in file.content.target.outputs else "")
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}.file: {error}") from None
+    except TableError as error:
+        raise InputError(f"{place}: {path_of(file, source)}: {error}") from None
+
+
+def rows_of(file: SweepFile, source: SourceTable) -> Table:
+    """The rows of a source's table that `where` keeps."""
+    if source.file is None:
+        table = table_of_columns(source.data)
+    else:
+        sources = file.content.target.sources().items()
+        wanted = [one.column or name for name, one in sources if one.file == source.file and name and not one.count]
+        table = load_table(path_of(file, source), [*wanted, *(source.sum or ()), *source.time_names], source.sheet)
+    if not source.where:
+        return table
+    columns, choices = tuple(map(table.find, source.where)), [as_list(one) for one in source.where.values()]
+    for name, column, values in zip(source.where, columns, choices, strict=True):
+        for value in values:
+            if not any((key,) in table.grouped((column,)) for key in spellings(value)):
+                some = ", ".join(table.distinct(column)[:8])
+                raise TableError(f"where: no row has {value!r} in column {name!r}, which holds {some}")
+    groups = table.grouped(columns)
+    keys = product(*({key for one in values for key in spellings(one)} for values in choices))
+    if not (places := sorted(place for key in keys for place in groups.get(key, ()))):
+        raise TableError(f"where: no row has all of {source.where}")
+    return replace(table, rows=[table.rows[place] for place in places])
+
+
+def spellings(value: object) -> tuple[str, ...]:
+    """The `group_key` of each cell that a value in `where` picks."""
+    if isinstance(value, bool):
+        return _TRUTHS[value]
+    key = group_key(str(value))
+    return (key, f"{key}t00:00:00", f"{key} 00:00:00") if isinstance(value, datetime.date) else (key,)
+
+
+def time_running_down(table: Table, source: SourceTable, output: str | None) -> Table | None:
+    """A table whose headings are times, as one row for each time, with the time and its value in the last columns.
+
+    It is None for any other table. Each new row has the line number of the row that it came from.
+    """
+    months = [i for i, name in enumerate(table.names) if month_number(plain(name))]
+    years = [i for i, name in enumerate(table.names) if unit_named(name) == "year"]
+    year = years[0] if years and len(months) == 12 else None  # A row for each year, and a column for each month.
+    across = times_across(table.names) if year is None else months
+    heading, times = "(headings)", [time_heading(table.names[i]) for i in across]
+    if not across and (numbered := numbered_across(table.names)) and _are_times(table, numbered[1], source, output):
+        heading, across, times = numbered[0], list(numbered[1]), list(numbered[1].values())
+    if not across:
+        return None
+    if len(across) * len(table.rows) > MAX_CELLS_ACROSS:
+        raise TableError(f"it is above the limit of {MAX_CELLS_ACROSS:,} values; pick some rows with where")
+    labels = [i for i in range(len(table.names)) if i not in across and i != year]
+    rows = [
+        (line, [*(row[k] for k in labels), time if year is None else f"{time} {row[year]}", row[i]])
+        for line, row in table.rows
+        for i, time in zip(across, times, strict=True)
+    ]
+    return replace(table, names=[*(table.names[k] for k in labels), heading, VALUES], rows=rows)
+
+
+def _are_times(table: Table, columns: Collection[int], source: SourceTable, output: str | None) -> bool:
+    """Whether headings such as "Week 1" are the only times. Beside dates they are series, such as delays."""
+    if source.time or bare(source.column or output or "") in (bare(table.names[i]) for i in columns):
+        return False
+    found = find_time(table, [], set(columns))
+    return found is None or (found.form == "numbers" and unit_named(table.names[found.columns[0]]) == "year")

@@ -1,0 +1,180 @@
+"""The target on the model's time axis, and how a trajectory is compared with it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...base.streams import digest
+from ...contracts import Floats, Ints
+from ...sweepfile.target_table import DISCREPANCIES
+from ..time.calendar_units import continued
+from ..time.dates import show_date
+from .discrepancies import residuals, slopes, smallest_unit, weighting
+from .later_periods import later_periods
+
+UNNAMED = "output"  # The name of a model's only series, if it gives none.
+NONE = "none"  # The discrepancy of a sweep with no target: zero, unless the simulation failed.
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    outputs: tuple[str, ...]
+    values: Floats  # (time, output), with NaN where nothing was observed.
+    discrepancy: str = "rmse"  # Or the reference of the user's function.
+    weights: list[float] | None = None  # Of each output.
+    totals: list[int] | None = None  # For each output, how many steps an observation adds up, its own the last.
+    times: list[float] | None = None  # The model's own labels of its steps, if not 0, 1, 2, ...
+    dates: list[str] | None = None
+    own_dates: bool = False  # The model gives them.
+    by_row: bool = False  # The data had no times, so only a trajectory of the same length can be compared.
+    objectives: list[int] | None = None  # Outputs whose last values are to be minimised.
+    pickled: bytes | None = field(default=None, repr=False)  # The user's function, if it has no file.
+    spans: list[list[int]] | None = None  # [step, output, steps added up], wherever that is not as `totals` says.
+    held_out: list[list[float]] | None = None  # [step, output, value] for the observations after `until`.
+    scalars: list[str] | None = None  # The outputs that are one number, which stands at the last step.
+    origins: dict[str, str] | None = None  # Where each output's observations came from, in words.
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What a store must keep besides the outputs and the values."""
+        kept = (one for one in fields(self) if one.name not in ("outputs", "values", "pickled"))
+        return {one.name: getattr(self, one.name) for one in kept if getattr(self, one.name) != one.default}
+
+    @cached_property
+    def observed(self) -> np.ndarray:
+        return np.isfinite(self.values)
+
+    @cached_property
+    def time_axis(self) -> np.ndarray:
+        times = np.arange(len(self.values)) if self.times is None else np.array(self.times)
+        return times if (times % 1).any() else times.astype(int)
+
+    @property
+    def date_axis(self) -> np.ndarray | None:
+        return None if self.dates is None else np.array(self.dates, dtype="datetime64[s]")
+
+    @cached_property
+    def span(self) -> Ints:
+        """(time, output): how many steps an observation that ends at each step adds up."""
+        span = np.full(self.values.shape, self.totals or 1, dtype=np.int64)
+        for step, output, steps in self.spans or ():
+            span[step : step + 1, output] = steps
+        return span
+
+    @property
+    def is_own(self) -> bool:
+        return self.discrepancy not in (*DISCREPANCIES, NONE)
+
+    @cached_property
+    def scale(self) -> Floats:
+        """(time, output) factors that put the RMS of a difference in the discrepancy's units."""
+        return self._weighting * slopes(self.discrepancy, self.values)
+
+    @cached_property
+    def _weighting(self) -> Floats:
+        return weighting(self.discrepancy, self.values, self.weights)
+
+    @cached_property
+    def _units(self) -> Floats:
+        return smallest_unit(self.values)[self.observed]
+
+    @property
+    def identity(self) -> str:
+        """A hash of all that a trajectory's score depends on. Two targets with the same hash pose one problem."""
+        values = [[None if np.isnan(value) else value + 0.0 for value in step] for step in self.values.tolist()]
+        scored = [self.outputs, values, self.discrepancy, self.weights, self.totals, self.objectives]
+        is_uneven = (self.span != (self.totals or 1))[self.observed].any()
+        return digest([*scored, self.span[self.observed].tolist()] if is_uneven else scored)
+
+    def with_length(self, length: int) -> "Target":
+        """The same target on a longer or shorter time axis, on which the steps and the data's periods go on."""
+        values = np.vstack([self.values, np.full((length, len(self.outputs)), np.nan)])[:length]
+        for output in (i for i, name in enumerate(self.outputs) if name in (self.scalars or ())):
+            values[:, output] = np.r_[np.full(length - 1, np.nan), self.values[-1, output]]
+        times = None if self.times is None else continued(self.time_axis, 0, length, False)[:length].tolist()
+        days = self._days(length)
+        spans = {(step, output): span for step, output, span in self.spans or ()}
+        held_out = {(step, output) for step, output, _ in self.held_out or ()}
+        for output, usual in enumerate(self.totals or ()):
+            for first, last in self.periods_after(output, length - 1):
+                if last - first + 1 != usual and (last, output) not in held_out:
+                    spans[last, output] = last - first + 1
+        return replace(
+            self,
+            values=values,
+            times=times,
+            dates=None if days is None else list(map(show_date, days)),
+            spans=[[*cell, span] for cell, span in spans.items()] or None,
+        )
+
+    def _days(self, length: int) -> Floats | None:
+        """The dates of the first `length` steps, as days since 1970."""
+        axis = self.date_axis
+        return None if axis is None else continued(axis.astype(float) / 86400, 0, length, True)[:length]
+
+    def held_out_values(self, length: int) -> Floats:
+        """(length, output): the observations after `until`, on the axis of `with_length(length)`, and NaN elsewhere."""
+        values = np.full((length, len(self.outputs)), np.nan)
+        for step, output, value in self.held_out or ():
+            values[int(step) : int(step) + 1, int(output)] = value
+        return values
+
+    def periods_after(self, output: int, until: int) -> list[tuple[int, int]]:
+        """The first and last step of each of the data's periods that follow an output's last observation.
+
+        They go on as the data do, in days, weeks or calendar months, and the last ends no later than step `until`.
+        """
+        steps = np.flatnonzero(self.observed[:, output])
+        if not len(steps) or self.outputs[output] in (self.scalars or ()):
+            return []
+        return later_periods(steps, self.span[steps, output], self._days(max(until + 1, len(self.values)) + 1), until)
+
+    def as_observed(self, trajectories: Floats) -> Floats:
+        """(n, time, output), with running totals for the outputs that were observed as totals."""
+        if self.totals is None and self.spans is None:
+            return trajectories
+        summed = trajectories.copy()
+        for output, span in enumerate(self.totals or ()):
+            for back in range(1, span):
+                summed[:, back:, output] += trajectories[:, :-back, output]
+        for step, output, span in self.spans or ():
+            if step < trajectories.shape[1]:
+                steps = trajectories[:, max(step - span + 1, 0) : step + 1, output]
+                summed[:, step, output] = np.ascontiguousarray(steps).sum(axis=1)
+        return summed
+
+    def cells(self, trajectories: Floats) -> Floats:
+        """Stored trajectories as (n, observations), scaled: the space in which near copies are near."""
+        seen = self.as_observed(trajectories.reshape(len(trajectories), *self.values.shape))
+        return seen[:, self.observed] * self.scale[self.observed]
+
+    def score(self, seen: Floats, function: Callable[[Any, Any], float] | None = None) -> Floats:
+        """The discrepancies of (n, time, output) trajectories that have been through `as_observed`."""
+        if self.discrepancy == NONE:
+            finite = np.isfinite(seen)
+            worked = finite[:, -1, self.objectives].all(axis=1) if self.objectives else finite.any(axis=(1, 2))
+            return np.where(worked, 0.0, np.nan)
+        if function:
+            return np.array([self._own_score(one, function) for one in seen])
+        with np.errstate(over="ignore", invalid="ignore"):
+            errors = residuals(self.discrepancy, seen[:, self.observed], self.values[self.observed], self._units)
+            # C order makes each row's sum the same however many rows there are.
+            errors = np.ascontiguousarray(errors) * self._weighting[self.observed]
+            is_absolute = self.discrepancy in ("mae", "relative")
+            return np.abs(errors).mean(axis=1) if is_absolute else np.sqrt((errors**2).mean(axis=1))
+
+    def _own_score(self, seen: Floats, function: Callable[[Any, Any], float]) -> float:
+        if not np.isfinite(seen[self.observed]).all():
+            return np.nan
+
+        def series(values: Floats) -> Any:
+            named = {k: values[at, i] for i, k in enumerate(self.outputs) if (at := self.observed[:, i]).any()}
+            return named if len(self.outputs) > 1 else named[self.outputs[0]]
+
+        answer = function(series(seen), series(self.values))
+        if np.ndim(answer) or not isinstance(answer, int | float | np.number | np.ndarray) or answer < 0:
+            raise ValueError(f"the discrepancy {self.discrepancy} must return one number, zero or more: {answer!r:.80}")
+        return float(answer)

@@ -1,0 +1,1 @@
+"""Dates, labels of periods, and arithmetic on the calendar."""
