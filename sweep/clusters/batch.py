@@ -17,6 +17,7 @@ from .cluster_file import ClusterFile
 from .idle import Demand, WorkerWatch, belongs_to
 from .keys import credentials_for_jobs, hide_from_simulators
 from .scheduler import own_scheduler
+from .tls import mend_tls_in_jobs
 
 MAX_FAILED_JOBS = 3  # In a row, while no worker is connected.
 POLL_SECONDS = (1.0, 30.0)  # The queue is asked soon after a change, then less and less often.
@@ -197,6 +198,7 @@ def batch_cluster(file: ClusterFile, say: Callable[[str], None], dashboard: str 
         credentials_for_jobs(security, file.keys_folder) as credentials,
     ):
         hide_from_simulators(client)
+        mend_tls_in_jobs(client)
         queue = BatchQueue(file, client.scheduler.address, credentials)
         with contextlib.closing(Jobs(file, queue, WorkerWatch(client), say)) as jobs:
             say(f"The jobs are named {queue.name}." + (f" Job logs go to {file.logs}" if file.logs else ""))

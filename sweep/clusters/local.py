@@ -18,6 +18,7 @@ from ..base.processes import Child
 from ..errors import SweepError
 from . import Cluster
 from .scheduler import LOOPBACK, UNWATCHED, own_scheduler
+from .tls import mend_tls_here
 
 MAX_FAILED_STARTS = 10  # In a row, for each worker, while none is connected.
 
@@ -26,6 +27,7 @@ def serve(connection: Connection) -> None:
     """A worker's process."""
     address, security, scratch = connection.recv()
     logging.disable(logging.CRITICAL)
+    mend_tls_here()
     dask.config.set({"distributed.worker.http.routes": [], "distributed.worker.profile.enabled": False, **UNWATCHED})
 
     async def work() -> None:

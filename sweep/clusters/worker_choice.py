@@ -50,8 +50,9 @@ class Where:
     def start(
         self, file: ClusterFile | None, runs: int, say: Callable[[str], None]
     ) -> contextlib.AbstractContextManager[Cluster]:
-        from . import batch, local, scheduler  # Only now is Dask worth the wait.
+        from . import batch, local, scheduler, tls  # Only now is Dask worth the wait.
 
+        tls.mend_tls_here()
         if self.client is not None:
             return contextlib.nullcontext(Cluster(self.client))
         if self.scheduler is not None:
