@@ -71,7 +71,7 @@ def test_from_a_wheel_with_nowhere_to_write(environment, folder, tmp_path):
     assert "fgCRN" in sweep("run", "quick.toml", "--no-report").stdout
     sweep("report", "quick.zarr")
     assert "scores highest" in (folder / "quick.html").read_text()
-    assert list(scratch.glob("trajsweep-compiled-*/*/*.nbi"))
+    assert list(scratch.glob("trajsweep-compiled-*/trajsweep/sweep/*/sweep.methods.gp.*"))
 
     sweep("init", "slurm")
     assert "-m pip install dask-jobqueue" in sweep("run", "mine.toml", "--cluster", "slurm.toml", status=2).stderr
