@@ -6,6 +6,7 @@ be a block of a larger one, as long as one of its two axes is contiguous. Nothin
 """
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,12 @@ from numba.extending import get_cython_function_address, intrinsic
 
 from sweep.base.compiling import compiled
 from sweep.contracts import Floats
+from sweep.errors import SweepError
+
+# A BLAS has integers of 32 or of 64 bits. Each is passed by its address, and with the low bytes first, either kind
+# reads the same number there from one of 64 bits. A status starts at 0, since only its low half may be written.
+if sys.byteorder != "little":
+    raise SweepError("the methods with a Gaussian process need a little-endian processor, such as x86-64 or ARM64")
 
 # Fortran reads a flag from the first byte of its argument, so a number with that letter in each byte will do.
 _LEFT, _RIGHT, _PLAIN, _TURNED = (ord(letter) * 0x01010101 for letter in "LRNT")
@@ -29,7 +36,7 @@ def _routine(library: str, name: str) -> Any:
     A column-major matrix stands for two of Fortran's arguments: its address, and the distance between its columns.
     The routine is linked by name, because numba cannot cache code that holds an address.
     """
-    symbol, integer = f"trajsweep_{name}", ir.IntType(32)
+    symbol = f"trajsweep_{name}"
     binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
@@ -45,7 +52,7 @@ def _routine(library: str, name: str) -> Any:
                 value = builder.sdiv(stride, array.itemsize)
                 for least in (rows, rows.type(1)):
                     value = builder.select(builder.icmp_signed("<", value, least), least, value)
-            number = value if isinstance(kind, types.Float) else builder.trunc(value, integer)
+            number = value if isinstance(kind, types.Float) else builder.sext(value, ir.IntType(64))
             addresses.append(cgutils.alloca_once_value(builder, number))
         shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(addresses))
         function = cgutils.get_or_insert_function(builder.module, shape, symbol)
@@ -116,7 +123,7 @@ def factorise(lower: Floats, diagonal: float) -> float:
 
     Give half the logarithm of the determinant of that sum.
     """
-    failed_at = np.empty(1, np.int32)
+    failed_at = np.zeros(1, np.int64)
     for i in range(len(lower)):
         lower[i, i] += diagonal
     _dpotrf((_LOWER, len(lower), lower, failed_at))
@@ -152,7 +159,7 @@ def invert(factor: Floats) -> None:
             _dtrmm((_RIGHT, _LOWER, _PLAIN, _NOT_UNIT, len(below), width, 1.0, factor[top, top], below))
             _dtrmm((_LEFT, _LOWER, _PLAIN, _NOT_UNIT, len(below), width, -1.0, factor[bottom, bottom], below))
         width *= 2
-    status = np.empty(1, np.int32)
+    status = np.zeros(1, np.int64)
     _dlauum((_LOWER, size, factor, status))
 
 

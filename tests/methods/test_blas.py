@@ -1,10 +1,17 @@
 """The compiled calls to BLAS and LAPACK against NumPy, in every layout that they accept."""
 
 import itertools
+import runpy
+import subprocess
+import sys
 
 import numpy as np
 import pytest
+from support import require
 from sweep.methods.gp import blas
+from threadpoolctl import threadpool_info
+
+import sweep
 
 SHAPES = [(1, 1, 1), (1, 4, 3), (5, 1, 3), (5, 4, 1), (37, 20, 6)]
 
@@ -64,3 +71,28 @@ def test_what_fortran_cannot_take_is_refused():
         blas.multiply_triangle(np.eye(3, order="F"), np.ones((6, 6))[::2, ::2])
     with pytest.raises(np.linalg.LinAlgError, match="not positive definite"):
         blas.factorise(np.ones((3, 3), order="F"), -0.5)
+
+
+# NumPy's wheels bring an OpenBLAS whose integers have 64 bits, while SciPy's has 32.
+ON_THE_WIDE_BLAS = """
+import ctypes, sys, numba.extending, pytest, scipy.linalg
+wide, used = ctypes.CDLL(sys.argv[1]), []
+def address(module, name):
+    used.append(name)
+    return ctypes.cast(wide[f"scipy_{name}_64_"], ctypes.c_void_p).value
+numba.extending.get_cython_function_address = address
+sys.exit(pytest.main([sys.argv[2], "-k", "not integers"]) or "dpotrf" not in used)
+"""
+
+
+def test_a_blas_with_integers_of_64_bits_gives_the_same():
+    libraries = [one["filepath"] for one in threadpool_info() if "scipy_openblas64_" in one["filepath"]]
+    require(libraries, "needs the OpenBLAS of NumPy's wheels")
+    done = subprocess.run([sys.executable, "-Pc", ON_THE_WIDE_BLAS, libraries[0], __file__], capture_output=True)
+    assert done.returncode == 0, done.stdout.decode() + done.stderr.decode()
+
+
+def test_a_processor_that_orders_the_bytes_of_integers_otherwise_is_refused(monkeypatch):
+    monkeypatch.setattr(sys, "byteorder", "big")
+    with pytest.raises(sweep.SweepError, match="little-endian"):
+        runpy.run_path(blas.__file__)
