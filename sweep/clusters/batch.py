@@ -178,7 +178,7 @@ class Jobs:
             self._queue.cancel([job.id for job in jobs if job.id])
         except CommandFailed as error:
             labels = ", ".join(job.label for job in jobs)
-            self._say(f"Could not cancel all of the jobs {labels}, which may have ended: {error}")
+            self._say(f"Could not cancel all of the jobs {labels}; look in the queue: {error}")
 
     def _cancel_by_name(self) -> None:
         try:

@@ -11,7 +11,7 @@ import shlex
 import signal
 import string
 import subprocess
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from .cluster_file import ClusterFile
@@ -24,7 +24,14 @@ COMMAND_SECONDS = 60
 _UNWANTED_VARIABLES = ("SQUEUE_", "SCANCEL_", "SBATCH_JOB_NAME", "LSB_BJOBS_FORMAT")
 # Several schedulers call it an error when there is no job to list or to cancel.
 _NO_SUCH_JOB = re.compile(
-    r"no (unfinished|matching) job|does not exist|unknown job id|already finished|job has finished|couldn't find",
+    r"no (unfinished|matching) job|does not exist|(unknown|nonexistent|invalid) job id|couldn't find"
+    r"|already finished|job has finished",
+    re.IGNORECASE,
+)
+# What a cancel command says of a job that it has cancelled, or that was on its way out. Such a job may still be listed.
+_ENDING = re.compile(
+    r"invalid state for job - (complete|exiting)|already (completing|in deletion|killed)"
+    r"|has (deleted|registered the) job|is being terminated|marked for removal",
     re.IGNORECASE,
 )
 # Torque goes on listing completed jobs, and Moab's and HTCondor's totals start with a number, as a job's line does.
@@ -33,6 +40,16 @@ _NOT_A_LIVE_JOB = re.compile(r" C [\d:-]+$|^\d+ (active |eligible |blocked )?job
 
 class CommandFailed(RuntimeError):
     """One of the scheduler's commands could not be run, gave no answer in time, or reported an error."""
+
+    def __init__(self, message: str, said: str = "") -> None:
+        super().__init__(message)
+        self.said = said
+
+    @property
+    def is_about_ended_jobs(self) -> bool:
+        """Whether all that the command said is that jobs are gone or going. Each job gets a line of its own."""
+        lines = [line for line in self.said.splitlines() if line.strip()]
+        return bool(lines) and all(_NO_SUCH_JOB.search(line) or _ENDING.search(line) for line in lines)
 
 
 @dataclass(frozen=True)
@@ -65,16 +82,17 @@ def _run(words: Sequence[str]) -> str:
     except OSError as error:
         raise CommandFailed(f"{words[0]}: {error}") from None
     if process.returncode:
-        raise CommandFailed(f"{words[0]} exited with status {process.returncode}: {(errors or output).strip()}")
+        said = (errors or output).strip()
+        raise CommandFailed(f"{words[0]} exited with status {process.returncode}: {said}", said)
     return output
 
 
-def _run_on_jobs(words: Sequence[str]) -> str:
-    """Run a command for which it is no failure that there are no such jobs."""
+def _list(words: Sequence[str]) -> str:
+    """Run a command that lists jobs, for which it is no failure that there are none."""
     try:
         return _run(words)
     except CommandFailed as error:
-        if _NO_SUCH_JOB.search(str(error)):
+        if _NO_SUCH_JOB.search(error.said):
             return ""
         raise
 
@@ -95,6 +113,8 @@ class BatchQueue:
         self._cancel_command = shlex.split(example.cancel_command)
         self._asked_places = self._places_in(script)
         self._places = set(self._asked_places)
+        self._uncancelled: set[JobId] = set()
+        self._unconfirmed = 0  # Submissions that gave no id.
         self._daemon_options = _condor_daemon(example.submit_command) or _condor_daemon(example.cancel_command)
         if not _condor_daemon(example.cancel_command):
             self._cancel_command += self._daemon_options
@@ -103,6 +123,7 @@ class BatchQueue:
         """Submit a job whose workers are named after `worker`. If this raises, the job may still have been accepted."""
         job, script = make_job(self._file, self._address, worker, self.name, self._credentials)
         job._call = _call
+        self._unconfirmed += 1
         # dask-jobqueue's own `start` would write the script, and so the key, to a file that anyone can read.
         with private_folder() as folder:
             path = write_private(folder / "job.sh", script)
@@ -112,14 +133,16 @@ class BatchQueue:
             if match := re.search(pattern, line):
                 place = match.groupdict().get("place") or self._asked_places[0]
                 self._places.add(place)
-                return JobId(match["id"], place)
+                self._uncancelled.add(accepted := JobId(match["id"], place))
+                self._unconfirmed -= 1
+                return accepted
         raise CommandFailed(f"{job.submit_command.split()[0]} printed no job id: {output.strip()}")
 
     def lines(self, ids: Sequence[JobId]) -> dict[JobId, str]:
         """Return the queue's line for each of these jobs that it lists."""
         found = {}
         for place in {one.place for one in ids}:
-            listing = _run_on_jobs([*self._words(self._system.list_command, place), *self._daemon_options])
+            listing = _list([*self._words(self._system.list_command, place), *self._daemon_options])
             lines = [" ".join(line.split()) for line in listing.splitlines()]
             lines = [line for line in lines if not _NOT_A_LIVE_JOB.search(line)]
             for one in (one for one in ids if one.place == place):
@@ -130,29 +153,47 @@ class BatchQueue:
 
     def cancel(self, ids: Sequence[JobId]) -> None:
         """Cancel these jobs, each in its own place, since elsewhere its id is another job's."""
-        self._in_each(
-            [*self._cancel_command, *self._words(self._system.cancel_options, place)]
-            + [one.text for one in ids if one.place == place]
-            for place in {one.place for one in ids}
-        )
+        with contextlib.ExitStack() as stack:  # Every place is tried, and only then is a failure raised.
+            for place in {one.place for one in ids}:
+                stack.callback(self._cancel_in, place, [one for one in ids if one.place == place])
 
     def cancel_by_name(self) -> None:
         """Cancel every job of this sweep, including those whose ids were never learnt."""
-        commands = [self._words(self._system.name_command, place) for place in sorted(self._places)]
-        if self._system.name_command_only_finds:
-            found = [_run_on_jobs(words).split() for words in commands]
-            ids = [word for word in itertools.chain(*found) if re.fullmatch(r"\d+\.\S+", word)]
-            commands = [[*self._cancel_command, *ids]] if ids else []
-        elif self._file.kind == "htcondor":
-            commands = [[*self._cancel_command, *words[1:]] for words in commands]
-        self._in_each(commands)
+        try:
+            with contextlib.ExitStack() as stack:
+                for place in sorted(self._places):
+                    stack.callback(self._cancel_by_name_in, place)
+        except CommandFailed:
+            if self._unconfirmed or not self._are_gone(list(self._uncancelled)):
+                raise
 
-    @staticmethod
-    def _in_each(commands: Iterable[list[str]]) -> None:
-        """Run all of the commands, and only then raise if one failed."""
-        with contextlib.ExitStack() as stack:
-            for words in commands:
-                stack.callback(_run_on_jobs, words)
+    def _cancel_in(self, place: str, ids: list[JobId]) -> None:
+        try:
+            _run([*self._cancel_command, *self._words(self._system.cancel_options, place), *(one.text for one in ids)])
+        except CommandFailed as error:
+            # Words vary with the scheduler's version and the site, so the queue is asked about any others.
+            if not error.is_about_ended_jobs and not self._are_gone(ids):
+                raise
+        self._uncancelled -= set(ids)
+
+    def _cancel_by_name_in(self, place: str) -> None:
+        words = self._words(self._system.name_command, place)
+        if self._system.name_command_only_finds:
+            self.cancel([JobId(word, place) for word in _list(words).split() if re.fullmatch(r"\d+\.\S+", word)])
+            return
+        if self._file.kind == "htcondor":
+            words = [*self._cancel_command, *words[1:]]
+        try:
+            _run(words)
+        except CommandFailed as error:
+            if not error.is_about_ended_jobs:
+                raise
+
+    def _are_gone(self, ids: Sequence[JobId]) -> bool:
+        try:
+            return not self.lines(ids)
+        except CommandFailed:
+            return False
 
     def _words(self, command: Sequence[str], place: str) -> list[str]:
         values = {"user": getpass.getuser(), "name": self.name, "place": place}

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 from distributed import Security, Worker
-from mock_schedulers import REQUIRED, mock_scheduler
+from mock_schedulers import COMMANDS, REQUIRED, mock_scheduler
 from support import wait_for
 
 from sweep.clusters import batch, batch_queue, idle, keys
@@ -194,3 +194,63 @@ def test_only_a_job_whose_workers_are_all_idle_is_retired(tmp_path):
         wait_for(lambda: watch.retire_if_idle("job-1"), 20)
         for worker in workers:
             client.sync(worker.close)
+
+
+def make_cancelling_fail(site, kind, words):
+    for program in {COMMANDS[kind][2], SYSTEMS[kind].name_command[0]} - {"qselect"}:
+        (site.root / program).write_text(f"#!/bin/sh\ncat >&2 <<'END'\n{words}\nEND\nexit 1\n")
+
+
+def said_on_closing(site, kind, words, ended=False):
+    """Give what a sweep with one job says at its end, if the scheduler answers every cancellation with an error."""
+    with site.jobs() as jobs:
+        jobs.maintain([], wanted=1)
+        wait_for(lambda: jobs.jobs, 20)
+        jobs.maintain(["trajsweep-1"], wanted=1)
+        wait_for(lambda: jobs.jobs[0].last_connected, 20)
+        make_cancelling_fail(site, kind, words)
+        if ended:
+            (site.root / "queue/1").unlink()
+        site.said.clear()
+    return site.said
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"),
+    [
+        ("pbs", "qdel: Request invalid for state of job MSG=invalid state for job - COMPLETE 1.head.example"),
+        ("pbs", "qdel: Request invalid for state of job MSG=invalid state for job - EXITING 1.head.example"),
+        ("pbs", "qdel: nonexistent job id: 1.head.example"),
+        ("slurm", "scancel: error: Kill job error on job id 1: Job/step already completing or completed"),
+        ("sge", "job 1 is already in deletion"),
+        ("sge", 'me has registered the job 1 for deletion\ndenied: job "2" does not exist'),
+        ("lsf", "Job <1>: Job has already finished"),
+        ("oar", "Cannot frag 1 ; This job was already killed."),
+        ("htcondor", "Job 1.0 already marked for removal"),
+    ],
+)
+def test_a_job_on_its_way_out_raises_no_alarm(site, kind, words):
+    assert said_on_closing(site, kind, words) == []
+
+
+@every_scheduler
+def test_a_job_that_has_left_the_queue_raises_no_alarm_whatever_the_words(site, kind):
+    assert said_on_closing(site, kind, "ERROR: cannot locate that", ended=True) == []
+
+
+@every_scheduler
+def test_a_job_that_stays_raises_the_alarm_although_another_has_ended(site, kind):
+    by_id, by_name = said_on_closing(site, kind, "Unknown Job Id 2\nUnauthorized Request 1")
+    assert "Could not cancel" in by_id and "Unauthorized" in by_id and "look in the queue" in by_name
+
+
+@every_scheduler
+def test_a_job_whose_id_was_never_learnt_raises_the_alarm(site, kind):
+    queue = site.queue()
+    submit = site.root / COMMANDS[kind][0]
+    submit.write_text(submit.read_text() + "exit 1\n")
+    with pytest.raises(CommandFailed):
+        queue.submit("a")
+    make_cancelling_fail(site, kind, "cannot connect to server")
+    with pytest.raises(CommandFailed, match="cannot connect"):
+        queue.cancel_by_name()
