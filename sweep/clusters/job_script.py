@@ -8,13 +8,19 @@ from pathlib import PurePosixPath
 from typing import TYPE_CHECKING, Any
 
 from ..sweepfile.decoding import as_list
+from .directives import settle
 
 if TYPE_CHECKING:
     from .cluster_file import ClusterFile
 
 TLS_VARIABLE = "DASK_DISTRIBUTED__COMM__TLS__"
 _KEYS_GO_HERE = "# The keys go here."
-_OLD_NAMES = {"job-script-prologue": "env-extra", "worker-extra-args": "extra", "job-extra-directives": "job-extra"}
+_OLD_NAMES = {
+    "job-script-prologue": "env-extra",
+    "worker-extra-args": "extra",
+    "job-extra-directives": "job-extra",
+    "job-directives-skip": "header-skip",
+}
 
 
 def job_name(file: "ClusterFile", token: str) -> str:
@@ -49,11 +55,16 @@ def make_job(
         options["python"] = " ".join(["env", *variables, options["python"]])
     else:
         prologue += exports
-    options |= settings.model_dump(include={"cores", "memory", "processes", "interface", "job_directives_skip"})
+    options |= settings.model_dump(include={"cores", "memory", "processes", "interface"})
+    resource_spec, walltime = _own_or_site(file, "resource_spec"), _own_or_site(file, "walltime")
+    directives, replaced = settle(
+        file.kind, _directives(file), settings.cores, settings.memory, resource_spec, walltime
+    )
     options |= {
         "job_name": name,
         "log_directory": str(file.logs) if file.logs else None,
-        "job_extra_directives": _final_directives(file, name),
+        "job_extra_directives": _final_directives(file, directives, name),
+        "job_directives_skip": [*as_list(_own_or_site(file, "job_directives_skip")), *replaced],
         "job_script_prologue": prologue,
         "worker_extra_args": [
             *("--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
@@ -79,6 +90,12 @@ def _configured(file: "ClusterFile", key: str) -> Any:
     return next(filter(None, found), [])
 
 
+def _own_or_site(file: "ClusterFile", key: str) -> Any:
+    """Return the cluster file's value of a key, or the site's if the file leaves it out."""
+    own = getattr(file.settings, key, None)
+    return _configured(file, key.replace("_", "-")) if own is None else own
+
+
 def _site_and_own(file: "ClusterFile", key: str) -> list[str]:
     """Return the site's lines and then the cluster file's. An empty list in the file turns the site's off."""
     own = getattr(file.settings, key)
@@ -96,8 +113,7 @@ def table_as_lines(table: Mapping[str, Any], prefix: str = "") -> list[str]:
 
 
 def _directives(file: "ClusterFile") -> list[str]:
-    own = file.settings.job_extra_directives
-    given = _configured(file, "job-extra-directives") if own is None else own
+    given = _own_or_site(file, "job_extra_directives")
     return table_as_lines(given) if isinstance(given, dict) else as_list(given)
 
 
@@ -105,8 +121,8 @@ def _naming(file: "ClusterFile") -> re.Pattern[str]:
     return re.compile(rf"""(?<!\S)(?P<flag>{file.system.name_flag})(?P<name>"[^"]*"|'[^']*'|\S+)""")
 
 
-def _final_directives(file: "ClusterFile", name: str) -> list[str] | dict[str, str]:
-    lines = [_naming(file).sub(rf"\g<flag>{name}", line) for line in _directives(file)]
+def _final_directives(file: "ClusterFile", directives: list[str], name: str) -> list[str] | dict[str, str]:
+    lines = [_naming(file).sub(rf"\g<flag>{name}", line) for line in directives]
     if file.kind == "htcondor":
         if wrong := [line for line in lines if "=" not in line]:
             raise ValueError(f"job_extra_directives: HTCondor's should be `key = value` (got {wrong[0]!r})")
@@ -114,7 +130,7 @@ def _final_directives(file: "ClusterFile", name: str) -> list[str] | dict[str, s
         return {"batch_name": name} | {key.strip(): value.strip() for key, _, value in pairs}
     if file.kind == "sge" and not any("-S" in line.split() for line in lines):
         # Most SGE queues ignore the shebang, and run csh unless they are told otherwise.
-        shebang = (file.settings.model_extra or {}).get("shebang") or _configured(file, "shebang") or ""
+        shebang = _own_or_site(file, "shebang") or ""
         words = [word for word in shebang.removeprefix("#!").split() if not re.match(r"-|.*/env$", word)]
         lines.append(f"-S {PurePosixPath('/bin', words[0] if words else 'bash')}")
     return lines

@@ -152,3 +152,62 @@ def test_a_bad_cluster_file_is_named(tmp_path, plan, text, message):
     (tmp_path / "cluster.toml").write_text(text)
     result = plan(tmp_path / "cluster.toml")
     assert result.status == 2 and message in result.err and "cluster.toml" in result.err
+
+
+def header(script):
+    """Give a script's directives without their mark, such as `#SBATCH`."""
+    return re.findall(r"(?m)^(?:#[A-Z$]+ |(?=\w+ = ))(.*)", script)
+
+
+@pytest.mark.parametrize(
+    ("kind", "directive", "replaced"),
+    [
+        ("slurm", "--mem-per-cpu=2G", ["--mem=2G"]),
+        ("slurm", "--gpus=1 --mem-per-gpu 2G --cpus-per-gpu=2", ["--cpus-per-task=2", "--mem=2G"]),
+        ("slurm", "--mem 0 -c4 --time=5 --partition=long", ["-p short", "--cpus-per-task=2", "--mem=2G", "-t 1:00"]),
+        ("slurm", "--mem-bind=local --time-min=5 --ntasks-per-core=1 --constraint=x --prefer=y", []),
+        ("slurm", '--comment="not -p or --mem=1" # nor -t 5', []),
+        ("pbs", "-l select=1:ncpus=2:mem=1gb:ngpus=1", ["-l select=1:ncpus=2:mem=1908MB"]),
+        ("pbs", "-l place=free,walltime=5:00 -q long", ["-q short", "-l walltime=1:00"]),
+        ("moab", "-l nodes=1:ppn=2,mem=2gb", ["-l select=1:ncpus=2:mem=1908MB"]),
+        ("pbs", "-l place=excl", []),
+        ("sge", "-l h_vmem=1G,h_rt=300 -q long -wd /tmp", ["-q short", "-l h_rt=1:00", "-cwd"]),
+        ("sge", "-pe smp 2 -soft -q long", []),
+        ("lsf", '-R "select[avx] span[ptile=2]" -W 5', ['-R "span[hosts=1]"', "-W 1:00"]),
+        ("lsf", "-nnodes 1", ["-n 2", '-R "span[hosts=1]"']),
+        ("lsf", '-R "rusage[mem=100]" -We 5', []),
+        ("oar", "-l /host=1,walltime=5:00 -q long", ["-q short", "-l /nodes=1/core=2,walltime=1:00"]),
+        ("htcondor", "request_memory = 4GB", ["RequestMemory = floor(MY.DaskWorkerMemory / 1048576)"]),
+    ],
+)
+def test_a_directive_replaces_the_lines_for_the_same_thing_and_no_others(read, kind, directive, replaced):
+    keys = "" if kind == "htcondor" else 'queue = "short"\nwalltime = "1:00"\n'
+    usual = header(read(kind, keys).example_script())
+    own = header(read(kind, f"{keys}job_extra_directives = '{directive}'").example_script())
+    assert [line for line in usual if line not in own] == replaced
+    assert [line for line in own if line not in usual] == [directive]
+
+
+@pytest.mark.parametrize(
+    ("kind", "extra", "requests"),
+    [
+        ("pbs", 'job_extra_directives = "-l nodes=1:ppn=2"', ["walltime=1:00", "nodes=1:ppn=2", "mem=1908mb"]),
+        ("pbs", 'job_extra_directives = "-l mem=4gb"', ["walltime=1:00", "mem=4gb", "ncpus=2"]),
+        (
+            "pbs",
+            'job_extra_directives = "-l mem=4gb"\nresource_spec = "nodes=1"',
+            ["nodes=1", "walltime=1:00", "mem=4gb"],
+        ),
+        ("oar", 'job_extra_directives = "-l walltime=5:00"', ["/nodes=1/core=2,walltime=5:00"]),
+        ("oar", 'job_extra_directives = "-l /host=1"', ["/host=1,walltime=1:00"]),
+    ],
+)
+def test_what_a_directive_leaves_out_is_still_asked_for(read, kind, extra, requests):
+    assert re.findall(r"(?m)^#[A-Z]+ -l (.*)", read(kind, f'walltime = "1:00"\n{extra}').example_script()) == requests
+
+
+def test_a_sites_directives_replace_lines_and_its_skipped_lines_stay_out(read):
+    site = {"job-extra-directives": ["--mem-per-cpu=1G"], "job-directives-skip": ["-n 1"]}
+    with dask.config.set({f"jobqueue.slurm.{key}": value for key, value in site.items()}):
+        lines = header(read("slurm").example_script())
+    assert "--mem-per-cpu=1G" in lines and not {"--mem=2G", "-n 1"} & set(lines)

@@ -199,3 +199,10 @@ def test_an_idle_job_is_released_while_the_last_run_goes_on(slurm, site, tmp_pat
         (tmp_path / f"hold-{working}").unlink()
         assert driver.wait(60) == 0 and f"Released 1 idle job: {idle}." in driver.log(), driver.log()
     assert len(calls(tmp_path)) == 2 and max(map(int, slurm.jobs("all"))) == int(working)
+
+
+@pytest.mark.slow
+def test_a_job_may_ask_for_its_memory_by_the_core(slurm, site, tmp_path):
+    with site.start(toy_sweep(site.folder, control=tmp_path), 'job_extra_directives = ["--mem-per-cpu=2G"]') as driver:
+        assert driver.wait(120) == 0, driver.log()
+    assert "MinMemoryCPU=2G" in slurm.call("scontrol", "show", "job", max(slurm.jobs("all"), key=int))
