@@ -4,7 +4,7 @@ import codecs
 import datetime
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
@@ -20,6 +20,9 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PYDANTICS_WORDS = re.compile(
+    r"^(Value error,|Assertion failed,|[A-Z]\w+(?= should)) | or instance of \w+| after validation"
 )
 _SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
@@ -99,36 +102,58 @@ def validate(schema: type[Schema], content: Mapping[str, Any], path: Path, table
     try:
         return schema.model_validate(content)
     except ValidationError as error:
-        # A misspelt key also shows up as a missing one, and the misspelling is the better clue.
-        problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-        names = [str(part) for part in problem["loc"] if isinstance(part, str)]
-        if problem["type"] == "extra_forbidden":
-            cause = unknown("key", names[-1], _fields_at(schema, names[:-1]))
-        elif problem["type"] == "missing":
-            cause = "is required"
-        elif problem["type"] == "too_short":
-            cause = "is empty; give at least one value"
-        else:
-            # Each branch of a union reports by itself, under a name of pydantic's own.
-            branches = [other for other in error.errors() if other["input"] is problem["input"]]
-            if len(branches) > 1 and len({other["loc"][:-1] for other in branches}) == 1 and len(names) > 1:
-                names = names[:-1]
-            else:
-                branches = [problem]
-            causes = [re.sub(r"^(Input|Value error,) | or instance of \w+", "", one["msg"]) for one in branches]
-            cause = ", or ".join(causes).replace("dictionary", "table")
-            if names:
-                cause += f" (got {repr(problem['input'])[:60]})"
-        place = ".".join(filter(None, [table, *names]))
-        raise InputError(f"{path}: {place}: {cause}" if place else f"{path}: {cause}") from None
+        raise InputError(f"{path}: {explain(error, schema, content, table)}") from None
+
+
+def explain(error: ValidationError, schema: type[BaseModel], content: Mapping[str, Any], table: str = "") -> str:
+    """Put the most telling of Pydantic's complaints about some content as "key: cause", in the user's own terms."""
+    problems = [(_place_in(content, one), one) for one in error.errors()]
+    # A misspelt key also shows up as a missing one, and the misspelling is the better clue.
+    first = min(problems, key=lambda pair: pair[1]["type"] != "extra_forbidden")[0]
+    # Each kind of value that a key allows complains by itself. The kind that got furthest is the one that was meant.
+    place = max((other for other, _ in problems if other[: len(first)] == first), key=len)
+    here = [one for other, one in problems if other == place]
+    here = [one for one in here if not one["type"].endswith(("_type", "literal_error", "instance_of"))] or here
+    names = [part for part in place if isinstance(part, str)]
+    if here[0]["type"] == "extra_forbidden":
+        cause = unknown("key", names[-1], _fields_at(schema, names[:-1]))
+    elif here[0]["type"] == "missing":
+        cause = "is required"
+    elif here[0]["type"] == "too_short" and not here[0]["input"]:
+        cause = "is empty; give at least one value"
+    else:
+        causes = (_PYDANTICS_WORDS.sub("", one["msg"]).replace("dictionary", "table") for one in here)
+        cause = ", or ".join(dict.fromkeys(causes))
+        if names:
+            cause += f" (got {repr(here[0]['input'])[:60]})"
+    key = ".".join(filter(None, [table, *names]))
+    return f"{key}: {cause}" if key else cause
+
+
+def _place_in(content: Any, problem: Mapping[str, Any]) -> list[str | int]:
+    """Follow a problem's location through the content, which leaves out the names that Pydantic gives to types."""
+    place: list[str | int] = []
+    for part in problem["loc"]:
+        is_key = isinstance(content, Mapping) and part in content
+        if is_key or (isinstance(content, list) and isinstance(part, int) and part < len(content)):
+            place.append(part)
+            content = content[part]
+    is_about_a_key = problem["type"] in ("missing", "extra_forbidden")
+    if is_about_a_key and place[-1:] != [problem["loc"][-1]]:
+        place.append(problem["loc"][-1])
+    return place
 
 
 def _fields_at(schema: Any, names: list[str]) -> list[str]:
-    """The keys allowed in the table that `names` leads to."""
+    """Give the keys that are allowed in the table that `names` leads to."""
     for name in names:
         if name in schema.model_fields:
-            inner = schema.model_fields[name].annotation
-            schema = next(
-                kind for kind in (inner, *get_args(inner)) if isinstance(kind, type) and issubclass(kind, BaseModel)
-            )
+            schema = next(_tables_in(schema.model_fields[name].annotation), schema)
     return [field.alias or name for name, field in schema.model_fields.items()]
+
+
+def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for inner in get_args(annotation):
+        yield from _tables_in(inner)
