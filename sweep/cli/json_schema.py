@@ -8,6 +8,7 @@ import json
 from typing import Any
 
 from .. import plugins
+from ..base.prior_table import PriorTable
 from ..sweepfile.model_table import SimulatorKeys
 from ..sweepfile.schema import Content, RaceTable
 
@@ -34,6 +35,17 @@ def _widened(node: Any, key: str = "") -> Any:
     return _any_of(node, {"type": "string"}) if key in _DURATIONS and node.get("type") == "number" else node
 
 
+def _range_table(table: dict[str, Any]) -> dict[str, Any]:
+    """Add a prior's keys, with a list of values for an array, and SciPy's arguments if it has a distribution."""
+    numbers = _widened({"type": "array", "items": {"type": "number"}})
+    keys = PriorTable.model_json_schema()["properties"]
+    keys["scale"] = _any_of(keys["scale"], {"type": "number"})
+    keys = {key: _widened({"type": "array", "items": kind}) for key, kind in keys.items()}
+    keys |= table["properties"] | {"choices": {"type": "array"}}
+    rule = {"if": {"required": ["distribution"]}, "else": {"propertyNames": {"enum": sorted(keys)}}}
+    return table | rule | {"properties": keys, "additionalProperties": numbers}
+
+
 def sweep_file_schema() -> dict[str, Any]:
     """Build the schema. No key is required, since a problem may inherit any of them."""
     schema: dict[str, Any] = _widened(Content.model_json_schema())
@@ -55,6 +67,7 @@ def sweep_file_schema() -> dict[str, Any]:
     tables["GridTable"] = {"type": "object", "properties": options | {"method": methods, "budget": counts}}
     top["grid"], top["budget"] = _widened({"type": "array", "items": {"$ref": "#/$defs/GridTable"}}), counts
     top["repeats"] = _any_of(top["repeats"], _widened(RaceTable.model_json_schema()))
+    tables["RangeTable"] = _range_table(tables["RangeTable"])
     pair = {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}
     top["parameters"]["additionalProperties"] = _any_of({"$ref": "#/$defs/RangeTable"}, pair, {"type": "number"})
     own = tables["ProblemTable"]["properties"]

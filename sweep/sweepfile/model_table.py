@@ -1,16 +1,16 @@
 """The keys of a sweep file's [model] and [parameters] tables."""
 
-import math
 import os
 from dataclasses import replace
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, PrivateAttr, ValidationError, model_validator
 
+from ..base.prior_table import PriorTable, as_table, prior_from
 from ..contracts import Options, Range
-from .decoding import Duration, as_list
+from ..errors import plural
+from .decoding import Duration, as_list, explain
 
-PRIOR_WIDTHS = 4  # Where a normal prior is cut off, unless low and high are given.
 MAX_ARRAY_SIZE = 1000
 
 
@@ -43,6 +43,12 @@ def _inside_folder(name: str) -> str:
     return name
 
 
+def _one_line(text: str) -> str:
+    if not text or "\n" in text or "\r" in text:
+        raise ValueError("should be one line of text")
+    return text
+
+
 _WrittenFile = Annotated[str, AfterValidator(_inside_folder)]
 
 
@@ -53,92 +59,51 @@ class SimulatorKeys(Options):
     allowed: str | None = None
     template: Annotated[list[_WrittenFile], BeforeValidator(as_list)] = Field(default_factory=list)
     parameter_file: _WrittenFile | None = None
-    request: Annotated[str, Field(pattern=r"^[^\r\n]+$")] | None = None
+    request: Annotated[str, AfterValidator(_one_line)] | None = None
     batched: bool = False
 
 
 class RangeTable(Options):
-    """One entry of [parameters] that is searched."""
+    """One entry of [parameters] that is searched. Its other keys are those of a prior."""
 
-    low: float
-    high: float
-    scale: Literal["linear", "log"] = "linear"
-    integer: bool = False
-    mean: float | None = None
-    sd: Annotated[float, Field(gt=0)] | None = None
-    step: Annotated[int, Field(ge=1)] | None = None
-    choices: list[Any] | None = None
+    model_config = ConfigDict(extra="allow")
+
     size: Annotated[int, Field(ge=1, le=MAX_ARRAY_SIZE)] | None = None
+    _priors: list[Range] = PrivateAttr()
 
     def sides(self, name: str) -> dict[str, Range]:
         """Give the sides of the box for this parameter: one, or one for each element of an array."""
-        side = Range(**self.model_dump(exclude={"size", "step"}), step=None if self.step == 1 else self.step)
         if self.size is None:
-            return {name: side}
-        return {f"{name}[{place}]": replace(side, element=place) for place in range(self.size)}
+            return {name: self._priors[0]}
+        return {f"{name}[{place}]": replace(prior, element=place) for place, prior in enumerate(self._priors)}
 
     @model_validator(mode="before")
     @classmethod
     def _from_pair(cls, value: object) -> object:
-        if isinstance(value, list) and len(value) == 2 and not all(isinstance(one, str | bool) for one in value):
-            return {"low": value[0], "high": value[1]}
-        if not isinstance(value, dict):
-            raise ValueError(
-                'should be a number, [low, high] or { low = ..., high = ..., scale = "log" }. '
-                "To search a list of values, write { choices = [...] }; to fix text or an array, put it in [model]"
-            )
-        if "choices" in value:
-            return _with_indices(value)
-        if "step" in value:
-            if isinstance(value["step"], float) or value.get("integer") is False:
-                raise ValueError("step is for whole numbers; list other values as { choices = [0.25, 0.5, 0.75] }")
-            value = {**value, "integer": True}
-        mean, sd, scale = value.get("mean"), value.get("sd"), "log" if value.get("scale") == "log" else "linear"
-        if (mean is None) != (sd is None):
-            raise ValueError("a normal prior needs both mean and sd")
-        if not isinstance(mean, int | float) or not isinstance(sd, int | float):
-            return value
-        if not sd > 0 or (scale == "log" and not mean > 0):
-            raise ValueError("sd must be positive, and so must mean on a log scale")
-        centre, width = Range(0, 1, scale, mean=mean, sd=sd).normal or (0, 0)  # type: ignore[arg-type]
-        low, high = (
-            math.exp(x) if scale == "log" else x for x in (centre - PRIOR_WIDTHS * width, centre + PRIOR_WIDTHS * width)
-        )
-        return {
-            "low": round(low) if value.get("integer") else low,
-            "high": round(high) if value.get("integer") else high,
-            **value,
-        }
+        return as_table(value)
 
     @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if not 0 < self.high - self.low < float("inf"):
-            raise ValueError("low must be below high")
-        if self.scale == "log" and self.low <= 0:
-            raise ValueError("a log scale needs a positive low")
-        if self.integer and (self.low % 1 or self.high % 1 or max(-self.low, self.high) > 2**53):
-            raise ValueError("an integer parameter needs whole numbers for low and high")
-        if self.mean is not None and not self.low <= self.mean <= self.high:
-            raise ValueError("mean must lie between low and high")
-        if self.step and (self.scale == "log" or self.mean is not None):
-            raise ValueError("step goes with neither a log scale nor a normal prior")
-        if self.step and (over := (self.high - self.low) % self.step):
-            below = self.high - over
-            raise ValueError(f"steps of {self.step} from low miss high; make it {below:.0f} or {below + self.step:.0f}")
+    def _read_priors(self) -> Self:
+        keys = self.model_extra or {}
+        lists = {key: value for key, value in keys.items() if isinstance(value, list) and key != "choices"}
+        for key in (key for key in lists if len(lists[key]) != self.size):
+            size = f"size is {self.size}" if self.size else "an array needs size"
+            raise ValueError(f"{key} lists {plural(len(lists[key]), 'value')}, one for each element, but {size}")
+        if lists:
+            self._priors = [_prior_of_element(keys, lists, place) for place in range(self.size or 0)]
+        else:
+            self._priors = [prior_from(keys)] * (self.size or 1)
+        if self.size and len({isinstance(one, str) for one in self._priors[0].choices or ()}) > 1:
+            raise ValueError("the choices of an array should be all text or all numbers")
+        if len({prior.integer for prior in self._priors}) > 1:
+            raise ValueError("the elements of an array should be all whole numbers, or none of them")
         return self
 
 
-def _with_indices(table: dict[str, Any]) -> dict[str, Any]:
-    """Turn a table of choices into the range of their indices."""
-    choices = table["choices"]
-    for key in sorted(table.keys() - {"choices", "size"}):
-        raise ValueError(f"choices does not go with {key}")
-    if not isinstance(choices, list) or len(choices) < 2:
-        raise ValueError("choices should list two or more values; to fix one, put it in [model]")
-    if not all(isinstance(one, str) or (isinstance(one, int | float) and math.isfinite(one)) for one in choices):
-        raise ValueError("each of the choices should be text, a finite number, true or false")
-    if len(set(choices)) < len(choices) or len(set(map(str, choices))) < len(choices):
-        raise ValueError("choices has a value twice")
-    if "size" in table and len({isinstance(one, str) for one in choices}) > 1:
-        raise ValueError("the choices of an array should be all text or all numbers")
-    return {**table, "low": 0, "high": len(choices) - 1, "integer": True}
+def _prior_of_element(keys: dict[str, Any], lists: dict[str, list[Any]], place: int) -> Range:
+    table = keys | {key: values[place] for key, values in lists.items()}
+    try:
+        return prior_from(table)
+    except ValueError as error:
+        cause = explain(error, PriorTable, table) if isinstance(error, ValidationError) else error
+        raise ValueError(f"element {place}: {cause}") from None

@@ -43,18 +43,23 @@ def draw_marginals(box: Mapping[str, Range], draws: Floats, best: Floats | None)
             axes.bar(range(len(shares)), shares, 0.6, color=COLOURS[0], alpha=0.75)
         if best is not None:
             axes.plot(best[column], 0, "^", color=BEST, clip_on=False, zorder=4)
-        parameter_axis(axes, "x", side)
+        parameter_axis(axes, "x", _axis(side, column, draws, best))
         axes.set(xlabel=plain(name), yticks=[], ylim=(0, None))
         axes.spines.left.set_visible(False)
     _legend(figure, None if best is None else "^")
     return figure
 
 
+def _axis(side: Range, column: int, draws: Floats, best: Floats | None) -> Range:
+    return side.axis(draws[:, column]) if best is None else side.axis(draws[:, column], best[[column]])
+
+
 def _densities(axes: Axes, side: Range, values: Floats) -> None:
     """Draw both densities on the side's own scale. The prior is raised if a narrow posterior would flatten it."""
-    edges, density = _histogram(side, values)
+    axis = side.axis(values)
+    edges, density = _histogram(axis, values)
     axes.stairs(density, edges, fill=True, facecolor=COLOURS[0], edgecolor=COLOURS[0], linewidth=0.8, alpha=0.75)
-    edges, prior = _histogram(side, side.from_unit((np.arange(20_000) + 0.5) / 20_000))
+    edges, prior = _histogram(axis, side.from_unit((np.arange(20_000) + 0.5) / 20_000))
     prior *= max(1.0, LOWEST_PRIOR * density.max() / prior.max())
     axes.stairs(prior, edges, fill=True, color=MISS, alpha=0.7, zorder=0)
     axes.stairs(prior, edges, color=GREY, baseline=None)
@@ -62,7 +67,7 @@ def _densities(axes: Axes, side: Range, values: Floats) -> None:
 
 def _histogram(side: Range, sample: Floats) -> tuple[Floats, Floats]:
     """Give the edges of bins that are even on the side's scale, and the density in each."""
-    low, high = np.quantile(sample, [0.0005, 0.9995])
+    low, high = np.quantile(sample, [0.0005, 0.9995]).clip(side.low, side.high)
     if side.integer:
         step = side.step or 1
         width = step * np.ceil((high - low + step) / step / BINS)
@@ -89,7 +94,7 @@ def draw_pairs(box: Mapping[str, Range], draws: Floats, best: Floats | None) -> 
         if best is not None:
             axes.plot(*best[pair], "+", color=BEST, markersize=8, markeredgewidth=1.5, clip_on=False)
         for which, column in zip("xy", pair, strict=True):
-            parameter_axis(axes, which, sides[column])
+            parameter_axis(axes, which, _axis(sides[column], column, draws, best))
         axes.set(xlabel=plain(names[pair[0]]), ylabel=plain(names[pair[1]]))
         axes.grid(False)
     _legend(figure, None if best is None else "+")
