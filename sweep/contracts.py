@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict
 
 from .base.ranges import Floats as Floats
 from .base.ranges import Range as Range
+from .base.readings import Readings as Readings
 from .base.streams import stream
 
 Ints = NDArray[np.int64]
@@ -59,6 +60,8 @@ class Problem:
         The sides of the box that take only whole numbers or listed values, by their place among the dimensions.
     deterministic
         Whether the model takes no seed, so that a second seed would tell nothing new.
+    readings
+        How each observation was made, if any is a bound, a repeat, or has a denominator or an error of its own.
 
     Examples
     --------
@@ -77,6 +80,7 @@ class Problem:
     outputs: tuple[str, ...] = ()
     discrete: Mapping[int, Range] = field(default_factory=dict)
     deterministic: bool = False
+    readings: Readings | None = None
 
     def snap(self, points: Floats) -> Floats:
         """Move points (n, dimensions) so that any two that give the model the same parameters are equal."""

@@ -49,13 +49,15 @@ def built_in(model: type[Model], columns: tuple[str, ...] = (), box: Any = None,
     return in_box(box, simulate)
 
 
-def search(task: Task, target: Floats, budget: int, label: str, **options: Any) -> Results:
+def search(task: Task, target: Floats, budget: int, label: str, readings: Any = None, **options: Any) -> Results:
     """Run aPost, which sees the simulations only as far as the target goes."""
 
     def distance(curves: Floats) -> Floats:
         return np.sqrt(((curves[:, : len(target)] - target)[:, np.isfinite(target)] ** 2).mean(axis=1))
 
-    problem = Problem(len(task.names), target, label, np.ones_like(target), distance, discrete=task.discrete)
+    problem = Problem(
+        len(task.names), target, label, np.ones_like(target), distance, discrete=task.discrete, readings=readings
+    )
     method, told, spent = APost(APost.Options(**options), problem), [], 0
     while spent < budget:
         batch = method.ask(problem.shared_rng(f"ask {spent}"))

@@ -5,13 +5,14 @@ Together those say how likely the data are at any parameters nearby. aPost learn
 seeds from a widened copy of the posterior that it gives, and learns it again, over a smaller region each time.
 """
 
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
-from sweep.base.noise import NOISE_KEYS, NoiseOptions, read_noise
-from sweep.contracts import Batch, Floats, Method, Options, Problem, Results
+from sweep.base.noise import NOISE_KEYS, NoiseOptions
+from sweep.contracts import Batch, Floats, Method, Options, Problem, Readings, Results
 
 from ..grids import initial_points
 from ..seeds import fresh_seeds
@@ -34,17 +35,19 @@ class APost(Method):
 
     Options = APostOptions
     ask_is_pure = True
+    revision = 2
     gives_posterior: ClassVar[bool] = True
     calibrate_keys: ClassVar[tuple[str, ...]] = NOISE_KEYS
 
     def __init__(self, options: APostOptions, problem: Problem) -> None:
         super().__init__(options, problem)
-        self.observations = Observations(problem.target)
-        noises = read_noise(options, names_of(problem.outputs, problem.target), problem.target)
+        self.observations = Observations(problem.readings or Readings.plain(problem.target))
+        self.names = names_of(problem.outputs, problem.target)
+        noises = self.observations.readings.noises(options, self.names)
         self.state = first_state(problem.dimensions, noises, problem.shared_rng("aPost prior"))
         self.design_size = 40 + 10 * problem.dimensions
         self.parts: list[tuple[Floats, Floats, np.ndarray]] = []
-        self.count = self.fitted_at = 0
+        self.count = self.fitted_at = self.most_seen = 0
         self.taken: set[bytes | int] = set()
 
     def _keys(self, points: Floats, seeds: np.ndarray) -> list[bytes | int]:
@@ -58,7 +61,12 @@ class APost(Method):
 
     def _add(self, points: Floats, trajectories: Floats, discrepancies: Floats) -> None:
         rows = self.observations.of(trajectories)
-        self.parts.append((points, rows, np.isfinite(discrepancies) & usable(rows)))
+        worked = np.isfinite(discrepancies) & usable(rows)
+        self.parts.append((points, rows, worked))
+        if not self.fitted_at and worked.sum() > self.most_seen:
+            # Only whole trajectories show which outputs are running totals, and they are not kept.
+            noises = self.observations.readings.noises(self.options, self.names, trajectories[worked])
+            self.state, self.most_seen = replace(self.state, noises=noises), int(worked.sum())
         self.count += len(points)
 
     def inherit(self, results: Results) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from sweep.contracts import Floats
+from sweep.contracts import Floats, Readings
 from sweep.errors import plural
 
 from .contrast import log_shares
@@ -60,7 +60,8 @@ class Diagnostics:
         The share of the posterior that lies beyond the simulations, where the likelihood is extrapolated.
     held_out_coverage
         How often 90% intervals held the true parameters when held-out simulations played the data. It is NaN if
-        no summary was needed, or none said anything of the parameters.
+        no summary was needed, as when the noise's formula gave the likelihood, or if none said anything
+        of the parameters.
     widening
         The factor by which the likelihood was widened because of that check. It is 1 or more.
     reaches_data, excess
@@ -72,9 +73,11 @@ class Diagnostics:
         The power that each observed output was raised to: 1, 0.5, or 0 for the logarithm.
     outputs
         An `OutputFit` for each observed output, by name.
+    late
+        The names of the outputs whose last observations look incomplete.
     warnings
-        Whole sentences for the user, each under a fixed key: "misfit", "few", "narrow", "reused", "check", "failed"
-        or "no_noise". It is empty when all is well.
+        Whole sentences for the user, each under a fixed key: "misfit", "few", "narrow", "reused", "check", "failed",
+        "incomplete" or "no_noise". It is empty when all is well.
     """
 
     simulations: int
@@ -91,6 +94,7 @@ class Diagnostics:
     transforms: dict[str, float]
     outputs: dict[str, OutputFit]
     warnings: dict[str, str]
+    late: tuple[str, ...] = ()
 
 
 def held_out_check(fit: LocalFit) -> tuple[float, float]:
@@ -150,8 +154,10 @@ def _distances(points: Floats, cloud: Floats) -> Floats:
     return np.asarray((np.linalg.solve(spread, centred.T).T * centred).sum(axis=1))
 
 
-def output_fit(observed: Floats, means: Floats, clean: Floats, noisy: Floats) -> OutputFit:
-    """Compare one output's data (time,) with mean curves, and with runs about them, all three (draws, time)."""
+def output_fit(readings: Readings, means: Floats, clean: Floats, noisy: Floats) -> OutputFit:
+    """Compare one output's readings with mean curves, and with runs about them, all three (draws, readings)."""
+    # A mean curve that keeps to a bound does not miss it.
+    observed = np.where(readings.holds(means.mean(axis=0)), means.mean(axis=0), readings.values)
     own, spread = (np.sqrt(((runs - means) ** 2).mean(axis=1)) for runs in (clean, noisy))
     misfit = float(np.sqrt(((observed - means.mean(axis=0)) ** 2).mean()))
     size = float(np.sqrt((observed**2).mean()))
@@ -203,6 +209,12 @@ def warnings_of(
         said["failed"] = (
             f"{found.failed:,} of the {found.simulations:,} simulations failed or were forbidden. The posterior takes "
             "it that the real data could not have come from such a run."
+        )
+    if found.late:
+        said["incomplete"] = (
+            f"The last observations of {' and '.join(found.late)} look incomplete: they fall away from the model, as "
+            "counts do that are still being reported. If so, they pull the fit and the forecast down. Mark them as "
+            "incomplete, or leave them out."
         )
     if exact:
         said["no_noise"] = (

@@ -1,34 +1,39 @@
-"""Forecasts that are conditioned on the data, made by moving simulated futures to the real past."""
+"""Paths of every output that are conditioned on the data, made by moving simulated paths to the real observations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
+from sweep.base.kinds import OutputKind, increments
 from sweep.base.noise import OutputNoise
-from sweep.contracts import Floats, Ints
+from sweep.contracts import Floats, Ints, Readings
 
 from .likeness import comparable, likeness
 from .local_fit import LocalFit
 from .misfit import ModelError
-from .observed_cells import Noisy, direction_of, increments
-from .region import monomials
+from .observed_cells import Noisy, ObservedOutput
+from .observed_paths import limits, pace, with_noise
+from .region import Region, monomials
 from .regression import TINY, Predictors, Ridge, average, covariance, standardised, variance
 from .sampling import resample
 from .summaries import principal_components
-from .transforms import Transform, candidates, choose_transform, is_whole
+from .transforms import Transform, candidates, choose_transform
 
 LEADING = 3
 RADII = (4.0, 2.6, 1.9)
+REACHES = np.rint(1.6 ** np.arange(30)).astype(int)  # Windows of observations end so far from a stretch of time.
+STRETCH, MOST_STRETCHES, MOST_WINDOWS = 3, 30, 40
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """Draws of the future, each a whole path, so that totals and peaks may be taken draw by draw.
+    """Draws that are each a whole path, so that totals and peaks may be taken draw by draw.
 
     Attributes
     ----------
     start
-        The step of the trajectories at which the forecast begins: by default, the one after the last observation.
+        The step of the trajectories at which the paths begin.
     values
         The draws, as (draws, steps from `start` on, outputs).
     what_if
@@ -49,127 +54,188 @@ class Forecast:
     warnings: dict[str, str]
 
 
-def within_kind(values: Floats, simulated: Floats) -> Floats:
-    """Make values whole if the simulated ones all are, and keep them from going below zero if those never do."""
-    values = np.rint(values) if is_whole(simulated) else values
-    return np.asarray(np.maximum(values, 0) + 0.0 if simulated.min() >= 0 else values)
+def _around(series: ObservedOutput, values: Floats, first: int, end: int) -> Floats:
+    """Average a series (n, observations) over windows, which are short from step `first` to `end` and grow beyond."""
+    times, rows = np.unique(series.times, return_index=True)
+    low, high = np.searchsorted(times, [first, end])
+    edges = np.r_[low - REACHES, np.linspace(low, high, MOST_WINDOWS + 1).round(), high + REACHES]
+    starts = rows[np.unique(edges.clip(0, len(times)).astype(int))[:-1]]
+    return np.asarray(
+        np.add.reduceat(values * series.weights, starts, axis=1) / np.add.reduceat(series.weights, starts)
+    )
 
 
-def _recent(values: Floats) -> Floats:
-    """Average a series (n, time) over windows that grow longer as they go back from its end."""
-    edges = np.unique(np.minimum(np.append(0, np.rint(1.6 ** np.arange(30))), values.shape[1])).astype(int)
-    return np.asarray(np.add.reduceat(values[:, ::-1], edges[:-1], axis=1) / np.diff(edges))
+class Conditioner:
+    """The regression of simulated paths on the parameters and on the simulated observations.
 
+    With x the parameters and the observations, and m(x) the regression of a transformed value f on them, a draw is
+    m(x*) + (f_i - m(x_i)): the prediction at a posterior draw and the real data, plus the residual of a simulation i.
+    The residual comes from the fit that leaves i out. Runs that are unlike the data get little weight.
 
-class Forecaster:
-    """The regression of simulated futures on the parameters and on the simulated pasts.
-
-    With x the parameters and the past, and m(x) the regression of the transformed future f on them, a draw is
-    m(x*) + (f_i - m(x_i)): the prediction at a posterior draw and the real past, plus the residual of a simulation i.
-    The residual comes from the fit that leaves i out. Runs whose pasts are unlike the data get little weight.
+    Time is cut into stretches, of which the future is the last. Each has a regression of its own, which sees the
+    observations near it one by one and the others in ever longer averages. A draw takes all its residuals from one
+    simulation, and so is a joint path of all the outputs.
     """
 
     def __init__(
         self, fit: LocalFit, points: Floats, trajectories: Floats, drawn: Floats, rng: np.random.Generator
     ) -> None:
-        self.fit, self.rng, self.count = fit, rng, len(drawn)
+        self.fit, self.rng, self.length = fit, rng, trajectories.shape[1]
         observations, noises = fit.runs.observations, fit.state.noises
+        self.series, self.now = observations.series, observations.readings.forecast_start
+        self.terms, window = self._terms(points, drawn)
         rows = observations.of(trajectories)
-        modes, coordinates, log_window = fit.region.locate(np.vstack([points, drawn]))
-        window = np.exp(log_window[: len(points)] - log_window[: len(points)].max()) + 1e-12
-        terms = fit.region.features(modes, coordinates)[:, fit.region.degrees <= (2 if fit.dimensions <= 6 else 1)]
-        terms *= fit.region.sizes(0.3)[: terms.shape[1]]
-        noisy = [Noisy.of(one, rows, noises[one.output], rng) for one in observations.series]
+        noisy = [Noisy.of(one, rows, noises[one.output], rng) for one in self.series]
         self.transforms = {
             one.output: next(t for t in candidates(seen.values[:-1], seen.step)[::-1] if t.power >= old.power)
-            for one, seen, old in zip(observations.series, noisy, fit.transforms, strict=True)
+            for one, seen, old in zip(self.series, noisy, fit.transforms, strict=True)
         }
-        pasts = [transform(seen.values) for transform, seen in zip(self.transforms.values(), noisy, strict=True)]
+        self.pasts = [transform(seen.values) for transform, seen in zip(self.transforms.values(), noisy, strict=True)]
         self.errors: dict[int, tuple[Floats, Floats]] = {}
+        self.wholes = []
         if fit.state.errors:
-            self._add_errors(pasts, window, trajectories.shape[1])
-        recent = [_recent(past) for past in pasts]
-        self.weights = window * likeness(comparable(recent, window), terms[: len(points)], window, 30, RADII) + 1e-12
-        wholes = [
-            np.column_stack([transform(np.mean(seen.values, axis=1)), np.mean(past, axis=1)])
-            for transform, seen, past in zip(self.transforms.values(), noisy, pasts, strict=True)
-        ]
-        past = standardised(np.hstack(recent + wholes * (not self.errors)), self.weights)
-        self.distance = float(np.sqrt((past[-1] ** 2).mean()))
-        past = np.vstack([past[:-1], np.repeat(past[-1:], len(drawn), axis=0)])
-        self.features = np.hstack([terms, past])
+            self._add_errors(window)
+        else:
+            for transform, seen, past in zip(self.transforms.values(), noisy, self.pasts, strict=True):
+                self.wholes += [transform(np.mean(seen.values, axis=1)), np.mean(past, axis=1)]
+        recent = self._windows(self.now, self.length)
+        self.weights = (
+            window * likeness(comparable(recent, window), self.terms[: len(points)], window, 30, RADII) + 1e-12
+        )
+        self.distance = float(np.sqrt((self._seen(self.now, self.length)[-1] ** 2).mean()))
         self.donors: Ints = resample(self.weights, len(drawn), rng)
 
-    def _add_errors(self, pasts: list[Floats], weights: Floats, length: int) -> None:
+    def _terms(self, points: Floats, drawn: Floats) -> tuple[Floats, Floats]:
+        """Return polynomials (n + draws, f) of the parameters, and each simulation's weight (n,) by where it lies."""
+        region = self.fit.region
+        if (region.locate(drawn)[2] < -1).mean() > 0.1:  # The draws are those of another posterior.
+            modes = np.zeros(len(drawn), dtype=np.int64)
+            region = Region(drawn, modes, region.normal, points, len(points) // 4, region.snap)
+        modes, coordinates, logs = region.locate(np.vstack([points, drawn]))
+        terms = region.features(modes, coordinates)[:, region.degrees <= (2 if points.shape[1] <= 6 else 1)]
+        logs = logs[: len(points)]
+        return terms * region.sizes(0.3)[: terms.shape[1]], np.exp(logs - logs.max()) + 1e-12
+
+    def _add_errors(self, weights: Floats) -> None:
         """Add a model error to each simulated past, and keep the part of it that runs on into the future."""
-        for one, past in zip(self.fit.runs.observations.series, pasts, strict=True):
+        for one, past in zip(self.series, self.pasts, strict=True):
             last = past[:, -150:]
             error = ModelError.fit(last[-1] - average(last[:-1], weights), covariance(last[:-1], weights))
-            pace = max(float(np.median(np.diff(one.times))), 1.0) if len(one.times) > 1 else 1.0
-            ahead = np.ceil((np.arange(length) - one.times[-1]) / pace).clip(0).astype(int)
+            ahead = np.ceil((np.arange(self.length) - one.times[-1]) / pace(one.times)).clip(0).astype(int)
             quick, slow = error.draw(len(weights), self.rng, int(ahead.max()))
             last[:-1] += (quick + slow)[:, : last.shape[1]]
             self.errors[one.output] = quick[:, last.shape[1] - 1 + ahead], slow[:, last.shape[1] - 1 + ahead]
 
-    def draw(self, futures: list[Floats], start: int, observed: bool) -> list[Floats]:
-        """Return draws (draws, time - start, output) for each of some paired sets of runs (n, time, output)."""
-        seeds = [int(self.rng.integers(2**63)) for _ in range(futures[0].shape[2])]
-        by_output = [
-            self._output(output, [future[:, :, output] for future in futures], start, observed, seed)
-            for output, seed in enumerate(seeds)
-        ]
-        return [np.stack(series, axis=2) for series in zip(*by_output, strict=True)]
+    def _windows(self, first: int, end: int) -> list[Floats]:
+        return [_around(one, past, first, end) for one, past in zip(self.series, self.pasts, strict=True)]
 
-    def _output(self, output: int, futures: list[Floats], start: int, observed: bool, seed: int) -> list[Floats]:
-        noises, together = self.fit.state.noises, np.vstack(futures)
-        noise = noises[output] if output < len(noises) else OutputNoise()
-        data = self.fit.runs.observations.target[:start, output] if output < len(noises) else np.zeros(0)
-        seen, direction = np.flatnonzero(np.isfinite(data)), direction_of(together)
-        # A cumulative series goes on from its last observation, by steps that are forecast.
-        first = start if not direction else int(seen[-1]) if len(seen) else max(start - 1, 0)
-        steps = [increments(future[:, first:], direction) for future in futures]
-        own = len(self.weights)
-        plain = Predictors(self.features[:own], self.weights)
-        transform = choose_transform(steps[0], float(is_whole(together)), plain)
-        error = np.zeros(())
-        if output in self.errors and not (direction and noise.is_set):
-            transform, (quick, slow) = self.transforms[output], self.errors[output]
-            error = (slow + quick * observed)[:, first:]
-        predictors, rotated = self._curved(plain, transform(steps[0]) + error)
-        drawn = []
-        for values in steps:
-            moved = within_kind(self._move(transform, values, error, predictors, rotated), values)
-            if direction:
-                if len(seen) and not noise.is_set:
-                    moved[:, 0] = data[first]
-                moved[:, 1:] = direction * np.maximum(moved[:, 1:], 0)
-                moved = within_kind(np.cumsum(moved, axis=1), together)
-            moved = moved[:, start - first :]
-            if observed and noise.is_set:
-                moved = noise.add(moved, np.random.default_rng(seed))
-                moved = within_kind(moved, together) if is_whole(together) and is_whole(data[seen]) else moved
-            drawn.append(moved)
+    def _seen(self, first: int, end: int) -> Floats:
+        """Return the observations (n + 1, k) of the simulations and the data, as a stretch of time sees them."""
+        return standardised(np.column_stack(self._windows(first, end) + self.wholes), self.weights)
+
+    def draw(self, runs: list[Floats], start: int, observed: bool) -> Floats:
+        """Return draws (sets, draws, time - start, output) from paired sets of runs (n, time, output)."""
+        drawn = np.full((len(runs), len(self.donors), self.length - start, runs[0].shape[2]), np.nan)
+        noises, readings = self.fit.state.noises, self.fit.runs.observations.readings
+        for output in range(runs[0].shape[2]):
+            paths = np.array([one[:, :, output] for one in runs])
+            own, noise = readings[readings.outputs == output], noises[output] if output < len(noises) else OutputNoise()
+            steps = np.flatnonzero(average(np.isfinite(paths[0]), self.weights) > 0.5)
+            if not (steps >= start).any():
+                continue
+            kind = OutputKind.of(np.concatenate(paths))
+            values, steps = self._output(output, paths, steps, start, kind, own, noise, observed)
+            is_forecast = start >= self.now
+            if len(own) and noise.is_set and observed:
+                seen = replace(own.kind_of(output, paths[0]), direction=int(noise.of_total))
+                values = with_noise(
+                    values, steps, seen, noise, own if is_forecast else own[:0], pace(own.steps), self.rng
+                )
+            elif len(own) and not noise.is_set and (is_forecast or not self.errors):
+                values = values.clip(*limits(own, steps, kind))
+            values[np.isnan(paths[:, :, steps])[:, self.donors]] = np.nan
+            drawn[:, :, steps[steps >= start] - start, output] = values[:, :, steps >= start]
         return drawn
 
-    def _curved(self, plain: Predictors, responses: Floats) -> tuple[Predictors, Floats]:
-        """Add products of the leading components of a linear forecast to the predictors, if the evidence is for it."""
+    def _stretches(self, start: int) -> list[tuple[int, int]]:
+        """Cut the time from `start` on into stretches that hold a few observations each, and the future."""
+        times = np.unique(self.fit.runs.observations.readings.steps)
+        inner = times[:: max(STRETCH, -(-len(times) // MOST_STRETCHES))][1:]
+        edges = np.unique(np.r_[0, inner[inner < self.now], self.now, self.length])
+        return [(first, end) for first, end in pairwise(edges.tolist()) if end > start]
+
+    def _output(
+        self,
+        output: int,
+        paths: Floats,
+        steps: Ints,
+        start: int,
+        kind: OutputKind,
+        own: Readings,
+        noise: OutputNoise,
+        observed: bool,
+    ) -> tuple[Floats, Ints]:
+        """Return draws (sets, draws, steps) of an output's paths (sets, n, time), and the `steps` that they hold."""
+        paths = paths[:, :, steps]
+        paths = np.where(np.isnan(paths), np.nanmean(paths[0], axis=0), paths)
+        drawn = np.full((len(paths), len(self.donors), len(steps)), np.nan)
+        # A single number may depend on the data of any time.
+        for first, end in self._stretches(start) if len(steps) > 1 else [(0, self.length)]:
+            low, high = np.searchsorted(steps, [first, end])
+            if low == high:
+                continue
+            is_future = first >= self.now
+            last = own[own.exact & (own.steps < first) & is_future][-1:]
+            if kind.direction:
+                # A cumulative series goes on by steps, from its last observation or else from the step before.
+                low = np.searchsorted(steps, last.steps[0]) if len(last) else max(low - 1, 0)
+            error = None
+            if is_future and output in self.errors and not (kind.direction and noise.is_set and not noise.on_steps):
+                quick, slow = self.errors[output]
+                error = self.transforms[output], (slow + quick * observed)[:, steps[low:high]]
+            moved = self._stretch(paths[:, :, low:high], self._seen(first, end), kind, error)
+            if kind.direction and len(last) and not noise.is_set:
+                moved += last.values[0] - moved[:, :, :1]
+            drawn[:, :, low:high] = moved
+        if kind.direction:
+            drawn = kind.direction * np.fmax.accumulate(kind.direction * drawn, axis=2)
+        is_drawn = np.isfinite(drawn[0, 0])
+        return kind.keep(drawn[:, :, is_drawn]), steps[is_drawn]
+
+    def _stretch(self, paths: Floats, seen: Floats, kind: OutputKind, error: tuple[Transform, Floats] | None) -> Floats:
+        """Move paths (sets, n, steps) to the data. `seen` is from `_seen`. A model `error` has its own transform."""
+        count, sets = len(self.weights), [increments(one, kind.direction) for one in paths]
+        features = np.hstack([self.terms, seen[np.minimum(np.arange(len(self.terms)), count)]])
+        plain = Predictors(features[:count], self.weights)
+        transform, added = error or (choose_transform(sets[0], float(kind.whole), plain), np.zeros(()))
+        predictors, rotated = self._curved(plain, features, transform(sets[0]) + added)
+        drawn = []
+        for values in sets:
+            shaped = transform(values) + added
+            fit = Ridge(predictors, shaped)
+            # An extrapolation may go as far again as the simulations range, and no further.
+            low, high = shaped.min(axis=0), shaped.max(axis=0)
+            moved = transform.invert(
+                (fit.predict(rotated) + fit.left_out[self.donors]).clip(2 * low - high, 2 * high - low)
+            )
+            if kind.direction:
+                moved = np.rint(moved) if kind.whole else moved
+                moved[:, 1:] = kind.direction * np.maximum(moved[:, 1:], 0)
+                moved = np.cumsum(moved, axis=1)
+            drawn.append(moved)
+        return np.array(drawn)
+
+    def _curved(self, plain: Predictors, features: Floats, responses: Floats) -> tuple[Predictors, Floats]:
+        """Add products of the leading components of a linear prediction to the features, if the evidence is for it."""
         own = len(self.weights)
         scores = principal_components(responses[:, :: 1 + responses.shape[1] // 100], self.weights, LEADING)[0]
-        best, features, linear = plain, self.features, Ridge(plain, scores)
+        best, chosen, linear = plain, features, Ridge(plain, scores)
         if scores.shape[1]:
-            leading = linear.predict(plain.rotate(self.features)) / np.sqrt(variance(scores, self.weights) + TINY)
+            leading = linear.predict(plain.rotate(features)) / np.sqrt(variance(scores, self.weights) + TINY)
             products, evidence = monomials(leading.clip(-4, 4), 2)[:, scores.shape[1] :], linear.evidence
             for size in (0.1, 0.5):
-                wider = np.hstack([self.features, size * products])
+                wider = np.hstack([features, size * products])
                 trial = Predictors(wider[:own], self.weights)
                 if (value := Ridge(trial, scores).evidence) > evidence:
-                    best, features, evidence = trial, wider, value
-        return best, best.rotate(features[own:])
-
-    def _move(self, transform: Transform, values: Floats, error: Floats, predictors: Predictors, at: Floats) -> Floats:
-        shaped = transform(values) + error
-        fit = Ridge(predictors, shaped)
-        moved = fit.predict(at) + fit.left_out[self.donors]
-        # An extrapolation may go as far again as the simulations range, and no further.
-        low, high = shaped.min(axis=0), shaped.max(axis=0)
-        return transform.invert(moved.clip(2 * low - high, 2 * high - low))
+                    best, chosen, evidence = trial, wider, value
+        return best, best.rotate(chosen[own:])

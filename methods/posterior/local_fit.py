@@ -80,13 +80,13 @@ class LocalFit:
         inside = rng.permutation(np.flatnonzero(log_weights > -3))
         inside = inside[np.cumsum(runs.worked[inside]) <= most][: 4 * most]
         features, worked = self.region.features(modes[inside], coordinates[inside]), runs.worked[inside]
-        self.chances = self._chance(features, worked.astype(float), np.exp(log_weights[inside]))
+        self.working = self._chance(features, worked.astype(float), np.exp(log_weights[inside]))
         self.used, self.features = inside[worked], features[worked]
         self.window = np.exp(log_weights[self.used])
         self._read_cells(rng)
         alike = self._chance(self.features, self.likeness, self.window)
         self.offsets = log_weights[self.used] + sum(chance.log_chance(self.features) for chance in alike)
-        self.chances += alike
+        self.chances = self.working + alike
         self.statistics = self._statistics(rng)
         self.likelihood, self.summaries = self.learn(np.ones(len(self.used), dtype=bool))
 

@@ -1,6 +1,5 @@
-"""Whether the model can reach the data, the error that stands in for what it misses, and the size of the noise."""
+"""Whether the model can reach the data, and the error that stands in for what it misses."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 
@@ -8,10 +7,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.ndimage import gaussian_filter1d
 
-from sweep.base.noise import OutputNoise
 from sweep.contracts import Floats
 
-from .regression import TINY, average, covariance, quantile
+from .regression import TINY, covariance, quantile
 from .summaries import principal_components
 
 RIDGE = 0.03  # Added to the diagonal of a covariance of cells whose own variances are about one.
@@ -20,7 +18,8 @@ USUAL_SHARE, MARGIN = 0.995, 1.2
 SLOW_ALLOWANCE = 1.5
 
 
-def _log_normal(residuals: Floats, spread: Floats) -> float:
+def log_normal(residuals: Floats, spread: Floats) -> float:
+    """Return the log density of residuals (p,) under a normal distribution with this covariance, up to a constant."""
     root = np.linalg.cholesky(spread + np.eye(len(spread)) * (1e-10 * np.trace(spread) + TINY))
     whitened = solve_triangular(root, residuals, lower=True, check_finite=False)
     return float(-0.5 * whitened @ whitened - np.log(np.diag(root)).sum())
@@ -74,7 +73,7 @@ class ModelError:
 
         def likelihood(sizes: tuple[float, float, float]) -> float:
             quick, slow, length = sizes
-            return _log_normal(residuals, spread + both * (quick**2 * (lags == 0) + slow**2 * np.exp(-lags / length)))
+            return log_normal(residuals, spread + both * (quick**2 * (lags == 0) + slow**2 * np.exp(-lags / length)))
 
         sizes, lengths = (0.0, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0), (1 + count / 12, 1 + count / 3)
         quick, slow, length = max(product((0.0, 0.3, 1.0), (0.0, 0.3, 1.0), lengths), key=likelihood)
@@ -92,31 +91,3 @@ class ModelError:
         for cell in range(1, len(profile)):
             slow[cell] = kept * slow[cell - 1] + np.sqrt(1 - kept**2) * slow[cell]
         return self.quick * profile * quick.T, self.slow * profile * slow.T
-
-
-def estimate_size(
-    noise: OutputNoise, observe: Callable[[OutputNoise], Floats], clean: Floats, data: Floats, weights: Floats
-) -> OutputNoise:
-    """Return the noise with the posterior mean and standard deviation of its log spread, on a grid around the last.
-
-    `clean` (n, cells) are simulations without noise, and `observe` gives the first few of them with some noise. The
-    data (cells,) are taken to be normal, with the simulations' covariance plus the variance that the noise adds.
-    """
-    centre, spread = average(clean, weights), covariance(clean, weights)
-    steps, values = np.linspace(-1.5, 1.5, 7), []
-    for step in steps:
-        noisy = observe(noise.at(noise.spread * np.exp(step)))
-        added, near = noisy - clean[: len(noisy)], weights[: len(noisy)] + TINY
-        shift, variances = average(added, near), average(added**2, near)
-        variances += 0.02 * variances.mean() + TINY
-        values.append(_log_normal(data - centre - shift, spread + np.diag(variances)))
-    from scipy.interpolate import CubicSpline  # On use, since it is slow to load and most fits need none.
-
-    fine = np.linspace(-1.5, 1.5, 301)
-    # The log likelihood falls exponentially towards small sizes, which a spline follows only after a transform.
-    depths = CubicSpline(steps, np.log(max(values) - np.array(values) + len(data)))(fine)
-    chances = np.exp(np.exp(depths.min()) - np.exp(depths))
-    mean = float(average(fine, chances))
-    doubt = float(np.sqrt(average((fine - mean) ** 2, chances)))
-    highest, lowest = (np.inf, 1e-9 * np.abs(data).max() + 1e-100) if noise.kind == "normal" else (3.0, 1e-3)
-    return noise.at(float(np.clip(noise.spread * np.exp(mean), lowest, highest)), min(doubt, 0.5))

@@ -1,77 +1,86 @@
 """The observed part of each output, and how it is cut down to a few hundred cells."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from sweep.base.kinds import direction_of, increments, is_whole
 from sweep.base.noise import OutputNoise
-from sweep.contracts import Floats, Ints
-
-from .transforms import is_whole
+from sweep.contracts import Floats, Ints, Readings
 
 MAX_CELLS = 200
-FEWEST_STEPS_OF_A_TOTAL = 4
-
-
-def direction_of(values: Floats) -> int:
-    """Return 1 if no row of values (n, time) ever falls, -1 if none ever rises, and 0 otherwise."""
-    changes = np.diff(values, axis=1)
-    if values.shape[1] < FEWEST_STEPS_OF_A_TOTAL or not changes.any():
-        return 0
-    return 1 if changes.min() >= 0 else -1 if changes.max() <= 0 else 0
-
-
-def increments(values: Floats, direction: int) -> Floats:
-    """Replace all but the first column of a cumulative series (n, time) by the sizes of its steps."""
-    return np.column_stack([values[:, :1], direction * np.diff(values, axis=1)]) if direction else values
 
 
 @dataclass(frozen=True)
 class ObservedOutput:
     """One output that has observations.
 
-    `output` is its column of the target, `times` are its observed steps, and `columns` are its place in a row of
-    all the observations. Runs of `width` neighbouring observations are added up to make one cell.
+    `output` is its column of the target, `readings` are its observations in order of time, and `columns` are their
+    place in a row of all the observations. Runs of `width` neighbouring observations are added up to make one cell.
     """
 
     output: int
-    times: Ints
+    readings: Readings
     columns: slice
-    observed: Floats
     width: int
 
     @property
-    def starts(self) -> Ints:
-        """The first observation of each cell. The cells differ in length by one at most."""
-        count = -(-len(self.times) // self.width)
-        return np.arange(count) * len(self.times) // count
+    def times(self) -> Ints:
+        return self.readings.steps
+
+    @property
+    def observed(self) -> Floats:
+        return self.readings.values
+
+    @cached_property
+    def weights(self) -> Floats:
+        """How much each observation counts in a sum: 1, or more if it is among the more precise ones."""
+        variances = np.fmax(self.readings.errors**2, 1 / self.readings.trials)
+        if np.isnan(variances).all():
+            return np.ones(len(variances))
+        usual = np.nanmedian(variances)
+        return np.asarray(2 * usual / (usual + np.nan_to_num(variances, nan=usual)))
 
     def cells(self, values: Floats) -> Floats:
-        """Add up values (n, observations) within each cell."""
-        return values if self.width == 1 else np.add.reduceat(values, self.starts, axis=1)
+        """Add up values (n, observations) within each cell. The cells differ in length by one at most."""
+        if self.width == 1:
+            return values
+        count = -(-len(self.times) // self.width)
+        return np.add.reduceat(values * self.weights, np.arange(count) * len(self.times) // count, axis=1)
+
+    def with_noise(self, values: Floats, noise: OutputNoise, rng: np.random.Generator) -> Floats:
+        """Return the model's values (n, observations) as each observation would have measured them."""
+        return noise.add(values, rng, self.observed, self.readings.trials, self.readings.errors)
+
+    def with_data(self, values: Floats) -> Floats:
+        """Put the data under simulated observations (n, observations), and hide in both what a bound hides.
+
+        All the values within a bound become their mean. So a simulation equals the data there if it keeps to the bound.
+        """
+        inside = self.readings.holds(values) & ~self.readings.exact
+        counts = inside.sum(axis=0)
+        data = np.where(counts, (values * inside).sum(axis=0) / np.maximum(counts, 1), self.observed)
+        return np.vstack([np.where(inside, data, values), data])
 
 
 class Observations:
-    """The target (time, output), as a list of `series`. A row of observations holds one series after another."""
+    """The readings of a target, as a list of `series`. A row of observations holds one series after another."""
 
-    def __init__(self, target: Floats) -> None:
-        self.target, seen = target, np.isfinite(target)
-        self.outputs, self.times = np.nonzero(seen.T)
-        self.values = target[self.times, self.outputs]
-        counts, longest = seen.sum(axis=0), len(target)
+    def __init__(self, readings: Readings) -> None:
+        self.readings = readings = readings[np.lexsort((readings.steps, readings.outputs))]
+        counts = np.bincount(readings.outputs)
+        longest = int(counts.max(initial=0))
         while longest > 8 and np.minimum(counts, longest).sum() > MAX_CELLS:
             longest = int(0.95 * longest)
         self.series = []
         for output in np.flatnonzero(counts):
             columns = slice(counts[:output].sum(), counts[: output + 1].sum())
-            width = -(-counts[output] // longest)
-            self.series.append(
-                ObservedOutput(int(output), self.times[columns], columns, self.values[columns], int(width))
-            )
+            self.series.append(ObservedOutput(int(output), readings[columns], columns, -(-counts[output] // longest)))
 
     def of(self, trajectories: Floats) -> Floats:
         """Return the rows (n, observations) of trajectories (n, time, output)."""
-        return np.asarray(trajectories[:, self.times, self.outputs], dtype=float)
+        return np.asarray(trajectories[:, self.readings.steps, self.readings.outputs], dtype=float)
 
 
 @dataclass(frozen=True)
@@ -89,6 +98,6 @@ class Noisy:
     @staticmethod
     def of(series: ObservedOutput, rows: Floats, noise: OutputNoise, rng: np.random.Generator) -> "Noisy":
         """Add noise to this series' part of the rows (n, all observations)."""
-        values = noise.add(rows[:, series.columns], rng, series.observed)
-        direction = 0 if noise.is_set else direction_of(values)
-        return Noisy(increments(np.vstack([values, series.observed]), direction), direction, float(is_whole(values)))
+        values = series.with_noise(rows[:, series.columns], noise, rng)
+        direction = int(noise.on_steps) if noise.is_set else direction_of(values)
+        return Noisy(increments(series.with_data(values), direction), direction, float(is_whole(values)))

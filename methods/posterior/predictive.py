@@ -2,13 +2,12 @@
 
 import numpy as np
 
+from sweep.base.kinds import OutputKind, increments
 from sweep.contracts import Floats
 
-from .forecast import within_kind
 from .local_fit import LocalFit
-from .observed_cells import direction_of, increments
 from .regression import Ridge
-from .transforms import choose_transform, is_whole
+from .transforms import choose_transform
 
 NEIGHBOURS = 30
 
@@ -27,17 +26,17 @@ def replicate(fit: LocalFit, points: Floats, rng: np.random.Generator) -> tuple[
     rotated, means, runs = predictors.rotate(fit.region.features(modes, ours)), [], []
     for one in fit.runs.observations.series:
         values = rows[:, one.columns]
-        direction = direction_of(values)
-        steps = increments(values, direction)
-        transform = choose_transform(steps, float(is_whole(values)), predictors)
+        kind = OutputKind.of(values)
+        steps = increments(values, kind.direction)
+        transform = choose_transform(steps, float(kind.whole), predictors)
         shaped = transform(steps)
         curves = Ridge(predictors, shaped)
         shift = curves.predict(rotated) + curves.noise[donors] - shaped[donors]
         moved = (shaped[donors] + fit.likeness[donors, None] * shift).clip(shaped.min(axis=0), shaped.max(axis=0))
-        moved = within_kind(transform.invert(moved), steps)
-        if direction:
-            moved[:, 1:] *= direction
-            moved = within_kind(np.cumsum(moved, axis=1), values)
+        moved = OutputKind.of(steps).keep(transform.invert(moved))
+        if kind.direction:
+            moved[:, 1:] *= kind.direction
+            moved = kind.keep(np.cumsum(moved, axis=1))
         runs.append(moved)
         means.append(Ridge(predictors, values).predict(rotated))
     return np.hstack(means), np.hstack(runs)

@@ -8,16 +8,19 @@ from scipy.special import ndtr
 from sweep.base.noise import OutputNoise
 from sweep.contracts import Floats
 
+from .exact_noise import ExactLikelihood
 from .likeness import comparable
 from .local_fit import LocalFit, Runs, State, fewest_runs
-from .misfit import ModelError, Reach, estimate_size
-from .observed_cells import Noisy, ObservedOutput
+from .misfit import ModelError, Reach
+from .noise_size import SizeLikelihood
+from .observed_cells import Noisy
 from .region import monomials, to_normal
 from .regression import TINY, Predictors, Ridge, average, variance
-from .sampling import Density, Mixture, anneal, find_modes, normalised
-from .transforms import Transform, candidates
+from .sampling import Density, Mixture, Population, anneal, find_modes, normalised
+from .transforms import candidates
 
 CLOUD, MOST_COMPARED = 600, 4000
+SIZE_DRAWS = 150  # The noisy simulations with which a round estimates the size of the noise.
 POWER = 0.5  # The cloud follows the likelihood to this power, which makes it 1.4 times as wide as the posterior.
 BLUR = 0.06  # It is blurred too, so that one round shrinks it to no less than this share of the region.
 MODE_HELP = 0.6  # The share of its shortfall in log density that a lesser mode is forgiven.
@@ -66,9 +69,18 @@ def _sharpened(fit: LocalFit, scores: Floats, power: float, rng: np.random.Gener
     return scores
 
 
-def posterior_draws(fit: LocalFit, power: float, count: int, rng: np.random.Generator) -> Floats:
-    """Return normal scores (count, dimensions) of draws from the posterior, with the likelihood to a power."""
-    return _sharpened(fit, anneal(_starting_mixture(fit), log_posterior(fit, power, BLUR), count, rng), power, rng)
+def posterior_group(
+    fit: LocalFit, exact: ExactLikelihood | None, power: float, count: int, rng: np.random.Generator
+) -> Population:
+    """Anneal so many normal scores to the posterior: by the exact likelihood, or else the learnt one to a power."""
+    scores = _sharpened(fit, anneal(_starting_mixture(fit), log_posterior(fit, power, BLUR), count, rng), power, rng)
+    if not exact:
+        return Population(scores, log_posterior(fit, power), rng)
+
+    def density(scores: Floats) -> Floats:
+        return np.asarray(exact.log_likelihood(ndtr(scores)) - 0.5 * (scores**2).sum(axis=1))
+
+    return Population(anneal(Mixture.fit(scores, rng), density, count, rng), density, rng)
 
 
 def advance(fit: LocalFit, rng: np.random.Generator, power: float = POWER) -> tuple[State, Reach]:
@@ -81,7 +93,7 @@ def advance(fit: LocalFit, rng: np.random.Generator, power: float = POWER) -> tu
     noises, errors = list(fit.state.noises), []
     for one, transform in zip(fit.runs.observations.series, fit.transforms, strict=True):
         if noises[one.output].estimated:
-            noises[one.output] = _with_size(fit, one, transform, rng)
+            noises[one.output] = SizeLikelihood(fit, one, transform, SIZE_DRAWS, rng).estimate()
     if reach.excess > 1:
         residuals, spread = reach.residuals * fit.scales, reach.spread * np.outer(fit.scales, fit.scales)
         errors = [ModelError.fit(residuals[columns], spread[columns, columns]) for columns in fit.columns]
@@ -100,16 +112,6 @@ def _reach(fit: LocalFit, cloud: Floats) -> Reach:
     residuals = fit.cells[-1] - fit.curves.predict(np.vstack([rotated[:200], *means, simulated[:100]]))
     noise, signal = fit.curves.left_out / fit.scales, fit.curves.fitted / fit.scales
     return Reach(noise, signal, residuals / fit.scales, fit.weights, fit.dimensions)
-
-
-def _with_size(fit: LocalFit, series: ObservedOutput, transform: Transform, rng: np.random.Generator) -> OutputNoise:
-    rows, seed = fit.runs.rows[fit.used, series.columns], rng.integers(2**63)
-
-    def observe(noise: OutputNoise) -> Floats:
-        return transform(series.cells(noise.add(rows[:150], np.random.default_rng(seed), series.observed)))
-
-    clean, data = transform(series.cells(rows)), transform(series.cells(series.observed[None]))[0]
-    return estimate_size(fit.state.noises[series.output], observe, clean, data, fit.weights)
 
 
 def _smoother_coordinates(fit: LocalFit) -> np.ndarray:

@@ -124,6 +124,20 @@ def anneal(start: Mixture, density: Density, count: int, rng: np.random.Generato
     return points
 
 
+class Population:
+    """Particles (n, dimensions) that follow a log density, and go on moving by a mixture that was fitted to them."""
+
+    def __init__(self, points: Floats, density: Density, rng: np.random.Generator) -> None:
+        self.points, self.values, self.density, self.rng = points, density(points), density, rng
+        self.mixture = Mixture.fit(points, rng)
+
+    def step(self, count: int) -> Floats:
+        """Make so many moves, and return where the particles then are."""
+        for _ in range(count):
+            self.points, self.values = move(self.points, self.values, self.density, self.mixture, self.rng)
+        return self.points
+
+
 def find_modes(points: Floats, density: Density, rng: np.random.Generator) -> Ints:
     """Label draws (n, dimensions) by mode. Clusters are one mode unless a valley of the density parts them."""
     labels = np.unique(Mixture.fit(points, rng).parts(points).argmax(axis=0), return_inverse=True)[1]

@@ -47,11 +47,6 @@ class Transform:
         return np.asarray((self.step * self.slope(values)) ** 2 / 12)
 
 
-def is_whole(values: Floats) -> bool:
-    """Say whether all the values are whole numbers."""
-    return bool((values == np.rint(values)).all())
-
-
 def candidates(values: Floats, step: float) -> list[Transform]:
     """Return the transforms worth trying on values (n, time): the identity first, and then the square root."""
     sizes = np.abs(values[values != 0])

@@ -1,20 +1,69 @@
 """Observation noise: its options, and how it is added to simulations."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    InstanceOf,
+    PlainSerializer,
+    WithJsonSchema,
+    model_validator,
+)
 
 from ..errors import InputError, unknown
-from .ranges import Floats
+from .kinds import increments
+from .ranges import Floats, Range
 
-Kind = Literal["none", "normal", "lognormal", "poisson", "negative_binomial"]
+Kind = Literal["none", "normal", "lognormal", "poisson", "negative_binomial", "binomial", "beta_binomial"]
 Positive = Annotated[float, Field(gt=0)]
 Size = Annotated[float, Field(ge=0)]
-SIZED = ("normal", "lognormal", "negative_binomial")
+SIZED = ("normal", "lognormal", "negative_binomial", "beta_binomial")
 COUNTED = ("poisson", "negative_binomial")
+OF_TRIALS = ("binomial", "beta_binomial")
+OVERDISPERSED = ("negative_binomial", "beta_binomial")  # Their size is k, which falls as the noise grows.
+USUAL_SPREAD = 0.2  # The first guess at a noise, as a share of the values.
+PRIOR_NUMBERS = ({"low", "high"}, {"mean", "sd"}, {"low", "high", "mean", "sd"})
+
+
+def _prior_of(table: Mapping[str, Any]) -> Range:
+    """Make the prior of a size from the fields of a `Range`. A normal one needs no ends."""
+    ends = {"low": 0.0, "high": table["mean"] + 5 * table["sd"]} if table.get("mean") and table.get("sd") else {}
+    try:
+        prior = Range(**(ends | dict(table)))
+    except TypeError:
+        raise ValueError('a prior is a table such as { low = 1, high = 100, scale = "log" }') from None
+    if prior.integer or not prior.low < prior.high or not prior.from_unit(np.array(0.5)) > 0:
+        raise ValueError("a prior of a size must be continuous and mostly positive, with low below high")
+    return prior
+
+
+def _with_priors(given: Any, is_of_an_output: bool = False) -> Any:
+    """Read priors from tables. One that has only numbers may give the sizes of outputs, so it waits for their names."""
+    if not isinstance(given, dict):
+        return given
+    if is_of_an_output or any(isinstance(value, str) for value in given.values()):
+        return _prior_of(given)
+    return {name: _with_priors(value, True) for name, value in given.items()}
+
+
+def _as_tables(given: Any) -> Any:
+    if isinstance(given, dict):
+        return {name: _as_tables(value) for name, value in given.items()}
+    return asdict(given) if isinstance(given, Range) else given
+
+
+Prior = Annotated[InstanceOf[Range], WithJsonSchema({"type": ["object", "array"]})]
+Sizes = Annotated[
+    Positive | Prior | dict[str, Positive | Prior] | None,
+    BeforeValidator(lambda given: _with_priors(given)),
+    PlainSerializer(_as_tables),
+]
 
 
 class NoiseOptions(BaseModel):
@@ -23,12 +72,14 @@ class NoiseOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)  # As in `sweep.Options`.
 
     noise: Kind | dict[str, Kind] | None = Field(
-        default=None, description="observation noise: normal, lognormal, poisson or negative_binomial; by default none"
-    )
-    noise_size: Positive | dict[str, Positive] | None = Field(
         default=None,
-        description="the sd of normal noise, the sd of the logarithm of lognormal noise, or k in the negative "
-        "binomial's variance m + m^2 / k; by default it is estimated",
+        description="observation noise: normal, lognormal, poisson, negative_binomial, binomial or beta_binomial; "
+        "by default none",
+    )
+    noise_size: Sizes = Field(
+        default=None,
+        description="the sd of normal noise, the sd of the logarithm of lognormal noise, k in the negative "
+        "binomial's variance m + m^2 / k, or a + b of the beta binomial; with a prior or by default, it is estimated",
     )
     error: Size | dict[str, Size] = Field(default=0.0, description="the sd of further normal errors")
     relative_error: Size | dict[str, Size] = Field(
@@ -38,13 +89,15 @@ class NoiseOptions(BaseModel):
     @model_validator(mode="after")
     def _size_has_a_use(self) -> Self:
         kinds = self.noise if isinstance(self.noise, dict) else {}
-        if isinstance(self.noise_size, dict):
+        if isinstance(self.noise_size, dict) and set(self.noise_size) not in PRIOR_NUMBERS:
             unused = [name for name in self.noise_size if (kinds.get(name) if kinds else self.noise) not in SIZED]
         else:
             unused = [""] * bool(self.noise_size and not set(kinds.values() or [self.noise or "none"]) & set(SIZED))
         if unused:
             where = f" of {unused[0]}" if unused[0] else ""
-            raise ValueError(f"noise_size{where} needs noise to be normal, lognormal or negative_binomial")
+            raise ValueError(
+                f"noise_size{where} needs noise to be normal, lognormal, negative_binomial or beta_binomial"
+            )
         return self
 
 
@@ -54,6 +107,11 @@ NOISE_KEYS = tuple(NoiseOptions.model_fields)
 def _by_output(key: str, given: Any, outputs: Sequence[str], default: Any) -> list[Any]:
     if not isinstance(given, Mapping):
         return [default if given is None else given] * len(outputs)
+    if key == "noise_size" and set(given) in PRIOR_NUMBERS and not set(given) & set(outputs):
+        try:
+            return [_prior_of(given)] * len(outputs)
+        except ValueError as error:
+            raise InputError(f"{key}: {error}") from None
     for name in given:
         if name not in outputs:
             raise InputError(f"{key}: {unknown('output', name, outputs)}")
@@ -64,51 +122,105 @@ def _by_output(key: str, given: Any, outputs: Sequence[str], default: Any) -> li
 class OutputNoise:
     """The observation noise of one output.
 
-    `spread` grows with the noise: it is the size of normal or lognormal noise, and 1 / sqrt(k) for the negative
-    binomial. When it is `estimated`, `doubt` is the standard deviation of its logarithm.
+    Attributes
+    ----------
+    kind, error, relative_error
+        As in `NoiseOptions`.
+    spreads
+        Equally likely values of a number that grows with the noise: the size of normal or lognormal noise, and
+        otherwise 1 / sqrt(k). There is only one if the size is known.
+    estimated, prior
+        Whether the size is to be estimated, and any prior of the size.
+    trials, row_error
+        The usual denominator and standard error of the output's rows, or 0. They serve where there is no row.
+    of_total
+        Whether the observations are a running total of counts.
     """
 
     kind: str = "none"
-    spread: float = 0.0
+    spreads: tuple[float, ...] = (0.0,)
     estimated: bool = False
-    doubt: float = 0.0
+    prior: Range | None = None
     error: float = 0.0
     relative_error: float = 0.0
+    trials: float = 0.0
+    row_error: float = 0.0
+    of_total: bool = False
+
+    @property
+    def on_steps(self) -> bool:
+        """Whether the noise falls on the steps of a running total, and so adds up. That of counting does."""
+        return self.of_total and self.kind in COUNTED and not self.has_errors
+
+    @property
+    def has_errors(self) -> bool:
+        return self.error > 0 or self.relative_error > 0 or self.row_error > 0
 
     @property
     def is_set(self) -> bool:
-        return self.kind != "none" or self.error > 0 or self.relative_error > 0
+        return self.kind != "none" or self.has_errors
 
-    def size(self, deviations: float = 0.0) -> float:
-        """Return the size as `noise_size` means it, so many standard deviations away from its estimate."""
-        spread = self.spread * float(np.exp(deviations * self.doubt))
-        return spread**-2 if self.kind == "negative_binomial" else spread
+    @property
+    def spread(self) -> float:
+        """The middle one of the spreads."""
+        return self.spreads[len(self.spreads) // 2]
 
-    def at(self, spread: float, doubt: float = 0.0) -> "OutputNoise":
-        """Return the same kind of noise with another spread."""
-        return replace(self, spread=spread, doubt=doubt)
+    def size_at(self, spread: Any) -> Any:
+        """Turn a spread, or an array of them, into the size as `noise_size` means it."""
+        with np.errstate(divide="ignore"):
+            return np.power(spread, -2.0) if self.kind in OVERDISPERSED else spread
 
-    def add(self, values: Floats, rng: np.random.Generator, observed: Floats | None = None) -> Floats:
-        """Return values (n, time) with noise. `relative_error` is a share of `observed` (time,), or of the values."""
-        spread = self.spread * np.exp(self.doubt * rng.standard_normal((len(values), 1))) if self.is_set else 0.0
-        noisy = values
-        if self.kind == "normal":
-            noisy = values + spread * rng.standard_normal(values.shape)
-        elif self.kind == "lognormal":
-            noisy = values * np.exp(spread * rng.standard_normal(values.shape))
-        elif self.kind in COUNTED:
-            means = values.clip(0)
-            if self.kind == "negative_binomial":
-                means = means * rng.gamma(spread**-2, spread**2, values.shape)
-            noisy = rng.poisson(np.minimum(means, 1e15)).astype(float)
-        if self.error or self.relative_error:
+    def at(self, *spreads: float) -> "OutputNoise":
+        """Return the same kind of noise with other spreads, which are given in order."""
+        return replace(self, spreads=tuple(map(float, spreads)))
+
+    def add(
+        self,
+        values: Floats,
+        rng: np.random.Generator,
+        observed: Floats | None = None,
+        trials: Floats | float = np.nan,
+        errors: Floats | float = np.nan,
+    ) -> Floats:
+        """Return values (n, time) with noise.
+
+        `relative_error` is a share of `observed` (time,), or else of the values. `trials` and `errors` (time,) are
+        those of the rows, with NaN for the usual ones.
+        """
+        if self.on_steps:
+            return np.cumsum(self._of_kind(increments(values, 1), rng, 0.0), axis=1)
+        noisy = self._of_kind(values, rng, np.nan_to_num(trials, nan=self.trials))
+        if self.has_errors:
             sizes = np.hypot(self.error, self.relative_error * (values if observed is None else observed))
+            sizes = np.hypot(sizes, np.nan_to_num(errors, nan=self.row_error))
             noisy = noisy + sizes * rng.standard_normal(values.shape)
         return noisy
 
+    def _of_kind(self, values: Floats, rng: np.random.Generator, trials: Floats | float) -> Floats:
+        if self.kind == "none":
+            return values
+        spread = rng.choice(self.spreads, (len(values), 1))
+        if self.kind == "normal":
+            return np.asarray(values + spread * rng.standard_normal(values.shape))
+        if self.kind == "lognormal":
+            return np.asarray(values * np.exp(spread * rng.standard_normal(values.shape)))
+        means = np.nan_to_num(values).clip(0, 1 if self.kind in OF_TRIALS else None)
+        if self.kind == "negative_binomial":
+            means = means * rng.gamma(spread**-2, spread**2, values.shape)
+        elif self.kind == "beta_binomial":
+            means = rng.beta(means / spread**2 + 1e-12, (1 - means) / spread**2 + 1e-12)
+        if self.kind in COUNTED:
+            drawn = rng.poisson(np.minimum(means, 1e15))
+        else:
+            drawn = rng.binomial(np.asarray(trials, dtype=np.int64), means) / trials
+        return np.where(np.isnan(values), np.nan, drawn)
+
 
 def read_noise(options: NoiseOptions, outputs: Sequence[str], target: Floats) -> list[OutputNoise]:
-    """Return the noise of each column of the target (time, output), with a first guess at each unknown size."""
+    """Return the noise of each column of the target (time, output), with a first guess at each unknown size.
+
+    An output that has no data has no noise, whatever the options say.
+    """
     defaults = {"noise": "none", "noise_size": None, "error": 0.0, "relative_error": 0.0}
     columns = [_by_output(key, getattr(options, key), outputs, default) for key, default in defaults.items()]
     noises = []
@@ -116,10 +228,19 @@ def read_noise(options: NoiseOptions, outputs: Sequence[str], target: Floats) ->
         seen = series[np.isfinite(series)]
         if kind in (*COUNTED, "lognormal") and (seen < 0).any():
             raise InputError(f"noise: {kind} noise cannot give the negative value {seen.min():g} in the data of {name}")
-        if size is None:
-            typical = float(seen.std() or np.abs(seen).max() or 1.0) if len(seen) else 1.0
-            spread = 0.2 * (typical if kind == "normal" else 1.0)
-        else:
-            spread = size**-0.5 if kind == "negative_binomial" else size
-        noises.append(OutputNoise(kind, spread, size is None and kind in SIZED, 0.0, error, relative))
+        noise = OutputNoise(kind, error=error, relative_error=relative)
+        noises.append(_with_size(noise, size, seen) if len(seen) else OutputNoise())
     return noises
+
+
+def _with_size(noise: OutputNoise, size: float | Range | None, data: Floats) -> OutputNoise:
+    """Give a noise its size, or a first guess at it: the median of its prior, or else a fifth of the data's size."""
+    if noise.kind not in SIZED:
+        return noise
+    if size is None:
+        typical = float(data.std() or np.abs(data).max() or 1.0) if noise.kind == "normal" else 1.0
+        return replace(noise, estimated=True).at(USUAL_SPREAD * typical)
+    if isinstance(size, Range):
+        noise = replace(noise, estimated=True, prior=size)
+        size = float(size.from_unit(np.array(0.5)))
+    return noise.at(size**-0.5 if noise.kind in OVERDISPERSED else size)

@@ -1,13 +1,15 @@
 """The sweep file's tables for `sweep calibrate` and `sweep emulate`. They are read from the store's copy of it."""
 
+from dataclasses import asdict
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ..base.noise import NOISE_KEYS as NOISE_KEYS
 from ..base.noise import SIZED, NoiseOptions
 from ..contracts import Options
 from .decoding import Moment, as_list
+from .model_table import RangeTable
 
 Take = Literal["max", "min", "mean", "sum", "last", "time_of_max", "time_above_half"]
 
@@ -30,16 +32,33 @@ class Rule(Options):
 Rules = Annotated[list[Rule], BeforeValidator(as_list)]
 
 
+def _as_prior(given: object) -> object:
+    if not isinstance(given, dict | list):
+        return given
+    sides = RangeTable.model_validate(given).sides("size")
+    if "size" not in sides:
+        raise ValueError("a prior of a size is not an array")
+    return asdict(sides["size"])
+
+
 class CalibrateTable(NoiseOptions, Options):
     accept: Rules = Field(default_factory=list)
     variance: float = Field(default=0.99, gt=0, le=1)
+
+    @field_validator("noise_size", mode="before")
+    @classmethod
+    def _read_priors(cls, given: object) -> object:
+        """Read a prior as [parameters] does. `read_noise` decides about a table of nothing but numbers."""
+        if isinstance(given, dict) and not any(isinstance(value, str) for value in given.values()):
+            return {name: _as_prior(value) for name, value in given.items()}
+        return _as_prior(given)
 
     @model_validator(mode="after")
     def _size_has_a_use(self) -> Self:
         """Ask only that some output has a size, since a sweep may never learn a posterior from this table."""
         kinds = self.noise.values() if isinstance(self.noise, dict) else [self.noise]
         if self.noise_size and not any(kind in SIZED for kind in kinds):
-            raise ValueError("noise_size needs noise to be normal, lognormal or negative_binomial")
+            raise ValueError("noise_size needs noise to be normal, lognormal, negative_binomial or beta_binomial")
         return self
 
 
