@@ -12,7 +12,7 @@ from .driver.session import Request, run_sweep
 from .errors import SEED_DOES_NOT_REPEAT, plural
 from .plan.planner import make_plans
 from .reporting.status import closing_notes
-from .store.reader import as_opened
+from .store.dataset import as_opened
 from .sweepfile.reading import Source
 
 if TYPE_CHECKING:

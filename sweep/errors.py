@@ -47,7 +47,17 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(name.lower(), by_lower, n=1)
     if nearest:
         return f"unknown {kind} {name!r}; did you mean {by_lower[nearest[0]]!r}?"
-    return f"unknown {kind} {name!r}; choose from: {', '.join(by_lower.values()) or '(none)'}"
+    return f"unknown {kind} {name!r}; choose from: {joined(by_lower.values()) or '(none)'}"
+
+
+def joined(names: Iterable[str]) -> str:
+    """List names with commas between them. If any has a comma of its own, they are all put in quotes."""
+    return ", ".join(told_apart(names))
+
+
+def told_apart(names: Iterable[str]) -> list[str]:
+    names = list(names)
+    return [f"'{name}'" for name in names] if any("," in name for name in names) else names
 
 
 def plural(count: int, noun: str) -> str:

@@ -13,7 +13,8 @@ from ..answers.posterior import learn_posterior
 from ..answers.searches import seeks_posterior
 from ..errors import InputError
 from ..store.ledger import Ledger
-from ..store.problems import StoreLike, read_group
+from ..store.problems import StoreLike
+from ..store.reader import read_group
 from ..sweepfile.analysis_tables import AnalysisTables, CalibrateTable
 from ..sweepfile.reading import Source
 from .filtered_calibration import FilteredCalibration

@@ -16,7 +16,8 @@ from ..errors import InputError, plural, unknown
 from ..reporting.document import Brief
 from ..reporting.figures.emulation_plots import emulation_drawings
 from ..reporting.spreadsheet import write_data
-from ..store.problems import StoreLike, read_group
+from ..store.problems import StoreLike
+from ..store.reader import read_group
 from ..sweepfile.analysis_tables import Summary
 from .stored_design import DesignRuns, read_design, scaled
 

@@ -16,8 +16,9 @@ from ..errors import NO_TARGET, SEED_DOES_NOT_REPEAT, InputError
 from ..metrics.scores import positive, resolution_for
 from ..store import layout
 from ..store.ledger import Ledger
-from ..store.picked_simulations import Places, chosen_rows, closest
-from ..store.problems import StoreLike, read_group
+from ..store.problems import StoreLike
+from ..store.reader import read_group
+from ..store.simulations import Places, chosen_rows, closest
 from ..store.thresholds import resolution_of, thresholds_of
 from ..sweepfile.schema import Goal
 

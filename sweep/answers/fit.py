@@ -12,9 +12,8 @@ from threadpoolctl import threadpool_limits
 from ..contracts import Floats
 from ..errors import SweepError
 from ..plan.planner import Plan
-from ..store.chunks import arrays_of
 from ..store.ledger import Ledger
-from ..store.picked_simulations import chosen_rows, closest
+from ..store.simulations import Places, chosen_rows, closest
 from ..sweepfile.reading import Source
 from .box_checks import FEWEST_POINTS, Edge, pressed_edges, seems_idle
 from .constraint import plan_for
@@ -217,12 +216,10 @@ class Fit:
     @cached_property
     def history(self) -> tuple[Floats, Floats]:
         """The discrepancies of the simulations that the search had beforehand, and of its own in their order."""
-        ledger, array = self.ledger, arrays_of(self.ledger.manifest)["discrepancy"]
+        ledger = self.ledger
 
         def read(rows: list[int]) -> Floats:
-            runs = ((row, ledger.manifest.runs[row]) for row in rows)
-            parts = [array.read(ledger.files, row, ledger.record(run))[: ledger.visible(run)] for row, run in runs]
-            return np.concatenate([np.empty(0), *parts])
+            return Places.of_rows(ledger, rows).read(ledger, "discrepancy")
 
         starts = {run.start for run in ledger.planned}
         inherited = [row for row in ledger.inherited_rows() if ledger.manifest.runs[row].id in starts]

@@ -12,7 +12,8 @@ import xarray as xr
 from .. import plugins
 from ..errors import InputError, SweepError
 from ..store.ledger import Ledger
-from ..store.problems import StoreLike, read_group
+from ..store.problems import StoreLike
+from ..store.reader import read_group
 from ..sweepfile.reading import Source
 from .constraint import plan_for
 from .horizon import Horizon

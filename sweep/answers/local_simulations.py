@@ -14,20 +14,9 @@ from ..errors import plural
 from ..runner import trial
 from ..runner.trial import Simulation, Tried
 from ..simulators.user_models import ModelSpec
-from ..store.ledger import Ledger
 
 WORTH_A_PROCESS_SECONDS = 2.0
 WORTH_SAYING_SECONDS, PROGRESS_SECONDS = 5.0, 60.0
-
-
-def stored_pace(ledger: Ledger) -> float | None:
-    """Give the seconds that one of a store's simulations took, or None if they were all inherited.
-
-    A batch's time includes the method's, so the quickest batch is the best guide.
-    """
-    records = (ledger.record(ledger.manifest.runs[row]) for row in ledger.shown_rows())
-    batches = (pair for one in records for pair in zip(one.batch_seconds, one.batches, strict=False))
-    return min((seconds / count for seconds, count in batches if seconds and count), default=None)
 
 
 def simulate_all(

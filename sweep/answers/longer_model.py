@@ -27,8 +27,9 @@ from ..simulators.functions import Signature
 from ..simulators.output import OutputError, as_trajectory
 from ..simulators.user_models import ModelSpec
 from ..store.ledger import Ledger
+from ..store.simulations import stored_pace
 from .horizon import Horizon
-from .local_simulations import WORTH_A_PROCESS_SECONDS, simulate_all, stored_pace
+from .local_simulations import WORTH_A_PROCESS_SECONDS, simulate_all
 from .model_length import longer_value
 from .replay import find_model
 from .what_if import WhatIf

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..plan.planner import Plan
 from ..plan.runs import padded
 from ..store.ledger import Ledger
-from ..store.picked_simulations import chosen_rows, closest
+from ..store.simulations import chosen_rows, closest
 from .choosing import MAX_BYTES, as_dataset, choose
 from .forecast_scores import held_out_scores, quantiles_of
 from .forecast_warnings import warnings_about

@@ -8,8 +8,8 @@ from ..base.terminal import size
 from ..contracts import Floats, Ints
 from ..errors import NO_TARGET, InputError
 from ..store.ledger import Ledger
-from ..store.picked_simulations import Places
 from ..store.problems import choose_one, variants
+from ..store.simulations import Places
 from ..sweepfile.schema import Goal
 
 ENOUGH_SIMULATIONS = 50_000  # Once so many are pooled, no further run is read.

@@ -15,7 +15,7 @@ from ..plan.planner import make_plans
 from ..runner import trial
 from ..simulators.user_models import ModelSpec
 from ..store.ledger import Ledger
-from ..store.picked_simulations import Places, chosen_rows, closest
+from ..store.simulations import Places, chosen_rows, closest
 from ..sweepfile.decoding import read_toml
 
 PART_BYTES = 64 * 2**20

@@ -35,7 +35,7 @@ def metrics(
     from ..reporting import spreadsheet, text
     from ..reporting.metric_rows import metric_rows, metric_tables
     from ..store.mixtures import mixtures_in
-    from ..store.problems import read_groups
+    from ..store.reader import read_groups
     from ..store.thresholds import thresholds_note
 
     thresholds, budgets = numbers("--threshold", threshold), numbers("--budget", budget)

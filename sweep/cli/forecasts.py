@@ -88,7 +88,8 @@ def forecast(
     from ..reporting.figures.forecast_plots import describe_forecast, draw_forecast
     from ..reporting.figures.match_plots import check_plot_name, save_plot
     from ..reporting.spreadsheet import NETCDF, write_csv, write_data
-    from ..store.problems import choose_one, problems_in, read_group, read_groups
+    from ..store.problems import choose_one, problems_in
+    from ..store.reader import read_group, read_groups
 
     request = ForecastRequest(
         next(one for one in (steps, days, DEFAULT_STEPS) if one is not None),

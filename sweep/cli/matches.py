@@ -62,7 +62,7 @@ def replay(
 ) -> None:
     """Run stored (parameters, seed) pairs again, and confirm that they give the stored trajectories."""
     from ..answers.replay import replay as replay_store
-    from ..store.problems import read_groups
+    from ..store.reader import read_groups
 
     replayed = differing = 0
     ledgers = read_groups(store, problem)

@@ -18,7 +18,8 @@ from ..futures.task import Ending, Outcome, Task, perform
 from ..plan.runs import Evaluations, Run
 from ..runner.process import Runner
 from ..runner.work import Assignment
-from ..store.chunks import arrays_of, read_run
+from ..store.chunks import arrays_of
+from ..store.simulations import read_row
 from .idleness import idle_advice
 from .pace import DRIVER_SECONDS, SLOW_SECONDS, USUAL_BATCH, is_worth_spreading
 from .reconcile import Placement
@@ -48,11 +49,10 @@ Planned = tuple[Placement, Run]
 
 
 def _inherited(placement: Placement, run: Run) -> Evaluations | None:
-    ledger, new = placement.ledger, {row.id: simulations for row, simulations in placement.new_rows}
+    ledger, new = placement.ledger, {update.run.id: update.evaluations for update in placement.new_rows}
     if run.start is None or run.start in new:
         return new.get(run.start or "")
-    row = [one.id for one in ledger.manifest.runs].index(run.start)
-    return read_run(ledger.files, arrays_of(ledger.manifest), row, ledger.records[run.start])
+    return read_row(ledger, ledger.manifest.row_of[run.start])
 
 
 def _left(placement: Placement, run: Run) -> int:

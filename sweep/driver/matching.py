@@ -1,6 +1,8 @@
 """Whether a group of the store is for the very problem that a plan poses, and the target of a problem that is new."""
 
 import contextlib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from functools import cached_property
 from typing import Any
@@ -62,21 +64,29 @@ class Matcher:
 
     def target_in(self, ledger: Ledger) -> Target | None:
         """The plan's target on a group's axes, if the group is for the same problem."""
-        old, plan = ledger.manifest, self.plan
+        old, judge = ledger.manifest, self.judge
+        if judge.changed_option(old) or not (target := self.target_like(old)):
+            return None
+        if target.identity != old.posed_target.identity or not ledger.holds_simulations:
+            return None
+        if not judge.scores_the_same(ledger, target):
+            return None
+        if judge.is_edited(old):
+            return None if judge.difference(ledger, is_own=True) else target
+        judge.same.update(old.same_models)  # It is replayed only if there turn out to be runs to do.
+        return target
+
+    def target_like(self, old: Manifest) -> Target | None:
+        """The plan's target on a group's axes, if the group has the same model's name, box and constraint."""
+        plan = self.plan
         ours = plan.model.label, plan.model.fixed, self.box, self.constraint
-        if (old.model, old.fixed, old.box, old.constraint) != ours or self.judge.changed_option(old):
+        if (old.model, old.fixed, old.box, old.constraint) != ours:
             return None
         if self.synthetic is None:
-            target, _ = self._on_axes_of(old) or (None, [])
-        elif self.synthetic == old.synthetic_target:
-            target = synthetic(self.file, _shape_of(old.posed_target), old.posed_target.values)
-        else:
-            target = self._tried_target
-        if target is None or target.identity != old.posed_target.identity or not ledger.holds_simulations:
-            return None
-        if not self.judge.scores_the_same(ledger, target) or self.judge.difference(ledger):
-            return None
-        return target
+            return (self._on_axes_of(old) or (None, []))[0]
+        if self.synthetic == old.synthetic_target:
+            return synthetic(self.file, _shape_of(old.posed_target), old.posed_target.values)
+        return self._tried_target
 
     def new_target(self, before: Ledger | None) -> Target:
         """The target for a new group. `before` is the problem's last version, and must be of the same model."""
@@ -84,14 +94,16 @@ class Matcher:
             return self._tried_target
         old, fixed = before.manifest, self.plan.model.fixed
         if any(fixed.get(name, value) != value for name, value in old.fixed.items()):
-            self._refuse(before, "it fixes " + ", ".join(f"{name} at {value}" for name, value in old.fixed.items()))
+            raise self.judge.refusal(
+                before, "it fixes " + ", ".join(f"{name} at {value}" for name, value in old.fixed.items())
+            )
         if old.model == self.plan.model.label and (option := self.judge.changed_option(old)):
             # An option that lengthens the model goes with more data. The earlier simulations are not inherited then.
             if len(self._tried_target.values) <= len(old.target_values):
-                self._refuse(before, option)
+                raise self.judge.refusal(before, option)
             return self._tried_target
-        if difference := self.judge.difference(before):
-            self._refuse(before, difference)
+        if difference := self.judge.difference(before, is_own=True):
+            raise self.judge.refusal(before, difference)
         # The store knows the model's shape, which saves a trial simulation. Events have no steps of their own.
         is_known = None in self.plan.lengths and self._observed and not self.plan.model.events
         target, notes = (is_known and self._on_axes_of(old)) or (None, [])
@@ -112,13 +124,28 @@ class Matcher:
                     self._aligned[key] = found
         return self._aligned[key]
 
-    def _refuse(self, ledger: Ledger, how: str) -> None:
-        other = "problem's" if self.file.problem else "sweep's"
-        raise self.file.error(
-            "model",
-            f"the store {ledger.files.shown} was made for another model: {how}. "
-            f"It is untouched; choose another with --store, or change the {other} name.",
-        )
+
+class Lookalikes:
+    """A store's groups, sorted so that finding a problem among thousands takes no longer than among a few."""
+
+    def __init__(self, ledgers: Sequence[Ledger]) -> None:
+        self._kinds: dict[object, dict[bytes, list[Ledger]]] = defaultdict(lambda: defaultdict(list))
+        for ledger in ledgers:
+            old, details = ledger.manifest, ledger.manifest.target_details
+            axes = [len(old.target_values), *(details.get(key) for key in ("times", "own_dates", "scalars"))]
+            dates = details.get("dates") if details.get("own_dates") else None
+            kind = repr([old.model, old.fixed, old.box, old.constraint, old.outputs, old.synthetic_target, axes, dates])
+            self._kinds[kind][_fingerprint(old.posed_target)].append(ledger)
+
+    def of(self, matcher: Matcher) -> Iterator[Ledger]:
+        """Yield the groups that have the same data as a plan's problem."""
+        for by_data in self._kinds.values():
+            if target := matcher.target_like(next(iter(by_data.values()))[0].manifest):
+                yield from by_data.get(_fingerprint(target), ())
+
+
+def _fingerprint(target: Target) -> bytes:
+    return (target.values[target.observed] + 0.0).tobytes()
 
 
 def _shape_of(target: Target) -> Shape:

@@ -3,9 +3,12 @@
 Nothing is written here, so a sweep that is refused leaves the store untouched.
 """
 
+import contextlib
 import itertools
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -13,18 +16,23 @@ import numpy as np
 from ..base.terminal import size
 from ..data.target import Target
 from ..plan.planner import Plan
-from ..plan.runs import Evaluations, ProblemSpec, Run
+from ..plan.runs import ProblemSpec, Run
 from ..plan.stopping import enough_of
+from ..plan.traits import Traits
 from ..runner.simulation import MAX_RUN_BYTES
-from ..simulators.sources import Sources
+from ..simulators.sources import Sources, method_stamp
 from ..store.chunks import chunk_length
-from ..store.files import Files
+from ..store.files import Files, refuse_url
+from ..store.journal import Record
+from ..store.layout import FULL_GROUPS
 from ..store.ledger import Ledger
 from ..store.loose import Loose
 from ..store.manifest import Manifest
 from ..store.problems import Store, group_name, group_number
-from .matching import Matcher
-from .same_model import ModelJudge
+from ..store.writer import Update
+from .inheritance import Holding
+from .matching import Lookalikes, Matcher
+from .same_model import ModelJudge, Replays
 from .starts import Starts
 from .stored_runs import as_stored
 
@@ -38,54 +46,155 @@ class Placement:
     plan: Plan
     problem: ProblemSpec
     ledger: Ledger  # As it is to be written.
-    new_rows: list[tuple[Run, Evaluations]]  # Inherited simulations that are yet to be stored.
+    new_rows: list[Update]  # Inherited simulations that are yet to be stored.
     notes: list[str]
     starts_over: bool  # Whether the group held no simulation, and is to be emptied for a changed sweep file.
+    extends: Ledger | None  # The group as it is stored, if it has this very problem's simulations already.
 
     def is_async(self, run: Run) -> bool:
         """Whether a run's method is asked for a proposal whenever a worker is free."""
         return self.plan.file.content.parallel == "async" and self.plan.methods[run.setting.method].can_ask_while_busy()
 
 
-def reconcile(plans: Sequence[Plan], path: Path, store: Store | None, excuse_failures: bool = False) -> list[Placement]:
-    """A placement for each plan. `store` is None if there is none at `path` yet."""
-    verdicts: dict[str, str | None] = {}
-    matchers = [Matcher(ModelJudge(plan, excuse_failures, verdicts)) for plan in plans]
-    befores = _last_versions(plans, store)
-    found = _matches(matchers, befores, store)
-    taken = {pair[0].files.group for pair in found if pair}
-    numbers = itertools.count(group_number(store.groups[-1]) + 1 if store else 1)
-    sources = Sources(plans[0].file.folder, {k: v for plan in plans for k, v in plan.sources.hashes.items()})
+class Reconciler:
+    """Finds or makes the group of each of a sweep's plans. `store` is None if there is none at `path` yet."""
 
-    placements = []
-    for matcher, before, match in zip(matchers, befores, found, strict=True):
+    def __init__(self, plans: Sequence[Plan], path: Path, store: Store | None, excuse_failures: bool = False) -> None:
+        self.plans, self.path, self.store, self.replays = plans, path, store, Replays()
+        self.matchers = [Matcher(ModelJudge(plan, excuse_failures, self.replays)) for plan in plans]
+        self._memory = store.memory if store else {}
+        self._numbers = itertools.count(group_number(store.groups[-1]) + 1 if store else 1)
+        self._taken: set[str] = set()
+        self._holdings: dict[Path, list[Holding]] = {}
+
+    def placements(self) -> list[Placement]:
+        """Give a placement for each plan."""
+        befores = _last_versions(self.plans, self.store)
+        matches = self._matches(befores)
+        placements = []
+        for matcher, before, match in zip(self.matchers, befores, matches, strict=True):
+            with matcher.file.naming_problem():
+                placements.append(self._extend(matcher, *match) if match else self._begin(matcher, before))
+        return placements
+
+    def confirm_model(self, placement: Placement) -> None:
+        """Refuse to add to a problem's runs unless the model still gives their simulations."""
+        judge = next(one.judge for one in self.matchers if one.plan is placement.plan)
+        with placement.plan.file.naming_problem():
+            if placement.extends and (how := judge.difference(placement.extends, is_own=True)):
+                raise judge.refusal(placement.extends, how)
+
+    def close(self) -> None:
+        self.replays.bench.close()
+
+    def _matches(self, befores: list[Ledger | None]) -> list[tuple[Ledger, Target] | None]:
+        """For each plan, a group for the same problem: its last version if that is, or else any that is free."""
+        found = [
+            self._first_match(one, [before] if before else [])
+            for one, before in zip(self.matchers, befores, strict=True)
+        ]
+        if self.store and not all(found):
+            lookalikes = Lookalikes(self.store.all[::-1])
+            for i, (matcher, before) in enumerate(zip(self.matchers, befores, strict=True)):
+                others = (ledger for ledger in lookalikes.of(matcher) if ledger is not before)
+                found[i] = found[i] or self._first_match(matcher, others)
+        return found
+
+    def _first_match(self, matcher: Matcher, ledgers: Iterable[Ledger]) -> tuple[Ledger, Target] | None:
+        with matcher.file.naming_problem():
+            for ledger in ledgers:
+                if ledger.files.group not in self._taken and (target := matcher.target_in(ledger)):
+                    self._taken.add(ledger.files.group)
+                    return ledger, target
+        return None
+
+    def _extend(self, matcher: Matcher, old: Ledger, target: Target) -> Placement:
         plan = matcher.plan
-        with plan.file.naming_problem():
-            old, target = match or (None, matcher.new_target(before))
-            starts = Starts(matcher.judge, target, old, store, len(plans), matcher.box)
-            manifest = _manifest(matcher, target, starts, as_stored(plan, old) if old else plan.runs)
-        notes, reused = starts.notes, None
-        if old:
-            notes += _edited_methods(plan, old.manifest)
-            ledger = Ledger(old.files, _merged(old.manifest, manifest), dict(old.records))
-        else:
-            reused = next((one for one in _empty_groups(store, before, manifest) if one.files.group not in taken), None)
-            ledger = Ledger(reused.files if reused else Files(path, group_name(next(numbers))), manifest, {})
-            taken.add(ledger.files.group)
-            if before and before.holds_simulations:
-                notes.insert(0, f"{_what_changed(before.manifest, manifest)} The earlier runs stay in the store.")
-                if before.manifest.model_files == manifest.model_files:
-                    ledger.manifest = replace(manifest, seed_repeats=before.manifest.seed_repeats)
-        is_unchanged = reused is not None and _without_checks(reused.manifest) == manifest.encode()
-        if reused and is_unchanged:
-            ledger = replace(reused, records=dict(reused.records))  # Its errors still say why its runs failed.
-        problem = ProblemSpec(
-            plan.model, plan.box, target, sources, group=ledger.files.group, enough=enough_of(plan.file)
-        )
-        placements.append(Placement(plan, problem, ledger, starts.new_rows, notes, bool(reused) and not is_unchanged))
-    needs = (one.problem.model.name is None or one.problem.target.is_own for one in placements)
-    uses_folder = bool(sources.hashes) or any(needs) or any(matcher.constraint for matcher in matchers)
-    return [replace(one, problem=replace(one.problem, uses_folder=uses_folder)) for one in placements]
+        starts = Starts(matcher.judge, target, old, self._holdings_for, len(self.plans), matcher.box)
+        manifest = _merged(old.manifest, _manifest(matcher, target, starts, as_stored(plan, old)))
+        ledger = Ledger(old.files, manifest, _with_method_stamps(plan, old), memory=self._memory)
+        notes = starts.notes + _edited_methods(plan, old.manifest)
+        return Placement(plan, self._spec(plan, target, ledger), ledger, starts.new_rows, notes, False, old)
+
+    def _begin(self, matcher: Matcher, before: Ledger | None) -> Placement:
+        """Place a problem that the store does not have. `before` is the last version of a problem of its name."""
+        plan, target = matcher.plan, matcher.new_target(before)
+        starts = Starts(matcher.judge, target, None, self._holdings_for, len(self.plans), matcher.box)
+        manifest, notes = _manifest(matcher, target, starts, plan.runs), starts.notes
+        empty = next((one for one in self._empty_groups(before, manifest) if one.files.group not in self._taken), None)
+        files = empty.files if empty else Files(self.path, group_name(next(self._numbers)))
+        self._taken.add(files.group)
+        manifest = replace(manifest, is_lean=group_number(files.group) > FULL_GROUPS)
+        is_unchanged = empty is not None and _without_checks(empty.manifest) == manifest.encode()
+        if before and before.holds_simulations:
+            notes.insert(0, f"{_what_changed(before.manifest, manifest)} The earlier runs stay in the store.")
+            if before.manifest.model_files == manifest.model_files:
+                manifest = replace(manifest, seed_repeats=before.manifest.seed_repeats)
+        ledger = Ledger(files, manifest, {}, memory=self._memory)
+        if empty and is_unchanged:
+            ledger = replace(empty, records=dict(empty.records))  # Its errors still say why its runs failed.
+        starts_over = bool(empty) and not is_unchanged
+        return Placement(plan, self._spec(plan, target, ledger), ledger, starts.new_rows, notes, starts_over, None)
+
+    def _spec(self, plan: Plan, target: Target, ledger: Ledger) -> ProblemSpec:
+        group, enough = ledger.files.group, enough_of(plan.file)
+        return ProblemSpec(plan.model, plan.box, target, *self._workplace, group, enough, plan.method_stamps)
+
+    @cached_property
+    def _workplace(self) -> tuple[Sources, bool]:
+        """The files of the whole sweep, and whether any of its problems needs the sweep file's folder."""
+        hashes = {name: stamp for plan in self.plans for name, stamp in plan.sources.hashes.items()}
+        return Sources(self.plans[0].file.folder, hashes), any(plan.uses_folder for plan in self.plans)
+
+    def _holdings_for(self, plan: Plan) -> list[Holding]:
+        """Give the groups that a plan may inherit from: its problem's own versions first, then the newest first."""
+        file, holdings = plan.file, self._holdings_in(self.path) if self.store else []
+        for name in file.content.reuse if isinstance(file.content.reuse, list) else ():
+            with file.at("reuse"):
+                refuse_url(name)
+                path = file.folder / Path(name.replace("\\", "/")).expanduser()
+                if not (self.store and path.resolve() == self.path.resolve()):
+                    holdings = holdings + self._holdings_in(path)
+        return sorted(holdings, key=lambda one: one.ledger.manifest.problem != file.problem)
+
+    def _holdings_in(self, path: Path) -> list[Holding]:
+        if path not in self._holdings:
+            store = self.store if self.store and path == self.path else Store(path)
+            ages = itertools.count(sum(map(len, self._holdings.values())))
+            self._holdings[path] = [Holding(one, next(ages), store is self.store) for one in store.all[::-1]]
+        return self._holdings[path]
+
+    @cached_property
+    def _without_simulations(self) -> list[Ledger]:
+        return [one for one in self.store.all[::-1] if not one.holds_simulations] if self.store else []
+
+    def _empty_groups(self, before: Ledger | None, new: Manifest) -> Iterator[Ledger]:
+        """The problem's groups that have no simulation to lose, because their runs all failed or never began."""
+        for ledger in self._without_simulations:
+            if ledger is before or ledger.manifest.problem == new.problem:
+                loose = Loose(ledger.files, ledger.manifest)
+                # Simulations of a first batch that is not whole stay: for this very problem, or to be inherited.
+                is_same_model = (ledger.manifest.model, ledger.manifest.model_files) == (new.model, new.model_files)
+                if not (loose.runs and is_same_model) or loose.stamp == Loose(ledger.files, new).stamp:
+                    yield ledger
+
+
+def reconcile(plans: Sequence[Plan], path: Path, store: Store | None) -> list[Placement]:
+    """Give a placement for each plan, for a caller that will run none of them."""
+    with contextlib.closing(Reconciler(plans, path, store)) as reconciler:
+        return reconciler.placements()
+
+
+def _with_method_stamps(plan: Plan, old: Ledger) -> dict[str, Record]:
+    """Give a group's records. Before format 3 they named a method's own file, but not the code that it imports."""
+    records = dict(old.records)
+    for name in plan.methods if old.manifest.format_version < 3 else ():
+        then = method_stamp(name, plan.methods[name], plan.file.folder, old.manifest.method_files)
+        added = re.sub(r"^, file \w+", "", then)
+        for run in (run for run in old.manifest.runs if added and run.setting.method == name and run.id in records):
+            versions = (re.sub(r"(, async)?$", rf"{added}\1", one, count=1) for one in records[run.id].method_versions)
+            records[run.id] = replace(records[run.id], method_versions=tuple(versions))
+    return records
 
 
 def _without_checks(manifest: Manifest) -> bytes:
@@ -99,37 +208,6 @@ def _last_versions(plans: Sequence[Plan], store: Store | None) -> list[Ledger | 
         return [current[0]]
     by_name = {ledger.manifest.problem: ledger for ledger in current}
     return [by_name.get(plan.file.problem) for plan in plans]
-
-
-def _matches(
-    matchers: list[Matcher], befores: list[Ledger | None], store: Store | None
-) -> list[tuple[Ledger, Target] | None]:
-    """For each plan, a group that is for the same problem: its last version if that is, or else any that is free."""
-    found: list[tuple[Ledger, Target] | None] = [None] * len(matchers)
-    taken = set()
-    for is_first_choice in (True, False):
-        for i, (matcher, before) in enumerate(zip(matchers, befores, strict=True)):
-            if found[i] or store is None:
-                continue
-            with matcher.file.naming_problem():
-                for ledger in filter(None, [before]) if is_first_choice else store.all[::-1]:
-                    is_free = ledger.files.group not in taken and (is_first_choice or ledger is not before)
-                    if is_free and (target := matcher.target_in(ledger)):
-                        found[i] = ledger, target
-                        taken.add(ledger.files.group)
-                        break
-    return found
-
-
-def _empty_groups(store: Store | None, before: Ledger | None, new: Manifest) -> Iterator[Ledger]:
-    """The problem's groups that have no simulation to lose, because their runs all failed or never began."""
-    for ledger in store.all[::-1] if store else ():
-        if (ledger is before or ledger.manifest.problem == new.problem) and not ledger.holds_simulations:
-            loose = Loose(ledger.files, ledger.manifest)
-            # Simulations of a first batch that is not whole stay: for this very problem, or to be inherited.
-            is_same_model = (ledger.manifest.model, ledger.manifest.model_files) == (new.model, new.model_files)
-            if not (loose.runs and is_same_model) or loose.stamp == Loose(ledger.files, new).stamp:
-                yield ledger
 
 
 def _what_changed(old: Manifest, new: Manifest) -> str:
@@ -159,7 +237,7 @@ def _manifest(matcher: Matcher, target: Target, starts: Starts, runs: list[Run])
     if (run_bytes := 8 * target.values.size * budget) > MAX_RUN_BYTES:
         cause = f"one run's trajectories would take {size(run_bytes)}, above the limit of {size(MAX_RUN_BYTES)}"
         raise plan.file.error("grid.budget", cause)
-    inherited = max((run.budget for run, _ in starts.new_rows), default=0)
+    copied = max((update.run.budget for update in starts.new_rows if not update.sources), default=0)
     return Manifest(
         name=plan.file.name,
         sweep_file=plan.file.text,
@@ -175,9 +253,9 @@ def _manifest(matcher: Matcher, target: Target, starts: Starts, runs: list[Run])
         thresholds=sorted(set(metrics.thresholds or ())),
         resolution=metrics.resolution,
         keys=plan.keys,
-        chunk_length=chunk_length(max(budget, min(inherited, INHERITED_PER_CHUNK)), target.values.size),
-        evaluation_length=max(budget, inherited),
-        runs=[*runs, *(run for run, _ in starts.new_rows)],
+        chunk_length=chunk_length(max(budget, min(copied, INHERITED_PER_CHUNK)), target.values.size),
+        evaluation_length=max(budget, copied),
+        runs=[*runs, *(update.run for update in starts.new_rows)],
         planned=list(range(len(runs))),
         target_details=target.details,
         labels={new.id: plan.labels[old.id] for old, new in zip(plan.runs, runs, strict=True) if old.id in plan.labels},
@@ -191,6 +269,8 @@ def _manifest(matcher: Matcher, target: Target, starts: Starts, runs: list[Run])
         is_sampled=plan.is_sampled,
         race=plan.file.race.model_dump() if plan.file.race else None,
         eligible=list(range(len(runs))) if plan.file.race else [],
+        defaults=plan.defaults,
+        declared={name: asdict(Traits.of(method)) for name, method in plan.methods.items()},
     )
 
 
@@ -209,5 +289,8 @@ def _merged(old: Manifest, new: Manifest) -> Manifest:
         planned=[row_of[new.runs[row].id] for row in new.planned],
         eligible=[row_of[new.runs[row].id] for row in new.eligible],
         steps=old.steps,
+        is_lean=old.is_lean,
+        defaults=new.defaults | old.defaults,
+        declared=old.declared | new.declared,
         seed_repeats=old.seed_repeats if old.model_files == new.model_files else None,
     )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from ..errors import plural
 from ..store.chunks import Damaged
 from ..store.ledger import Ledger
-from ..store.problems import variants
+from ..store.problems import Names, names_in, variants
 from ..store.writer import Writer
 from .attempt import Attempt
 from .reconcile import Placement
@@ -52,13 +52,13 @@ def plan_races(placements: Sequence[Placement]) -> None:
 class Referee:
     """Follows the races of the problems that one `sweep run` works on, of which there may be none."""
 
-    def __init__(self, placements: Sequence[Placement], writers: Sequence[Writer], problem: str | None) -> None:
+    def __init__(self, placements: Sequence[Placement], writers: Sequence[Writer], problem: Names) -> None:
         self._groups = {
             writer: (placement, races)
             for placement, writer in zip(placements, writers, strict=True)
             if (races := races_of(writer.ledger))
         }
-        self._problem = problem
+        self._names = set(names_in(problem))
         self._is_named = len(placements) > 1 or any(len(races) > 1 for _, races in self._groups.values())
         for writer, (_, races) in self._groups.items():
             writer.set_planned(wanted_rows(races))
@@ -68,7 +68,8 @@ class Referee:
         return [race for _, races in self._groups.values() for race in races if self._is_asked_for(race)]
 
     def _is_asked_for(self, race: StoredRace) -> bool:
-        return self._problem in (None, race.ledger.problem, race.ledger.manifest.problem or race.ledger.manifest.name)
+        manifest = race.ledger.manifest
+        return not self._names or bool(self._names & {race.ledger.problem, manifest.problem or manifest.name})
 
     @property
     def most_runs(self) -> int:

@@ -16,7 +16,7 @@ from ..runner.trial import Simulation
 from ..simulators.output import OutputError
 from ..simulators.user_models import ModelSpec
 from ..store.ledger import Ledger
-from ..store.picked_simulations import Places
+from ..store.simulations import Places
 
 TOLERANCE = 1e-9  # Relative. Another processor may round otherwise.
 
@@ -36,19 +36,22 @@ def cases_at(ledger: Ledger, places: Places) -> list[Case]:
     spec, box = ModelSpec(fixed=manifest.fixed), manifest.ranges
     stored = (places.read(ledger, name) for name in ("parameters", "seed", "trajectory", "discrepancy"))
     return [
-        Case(
-            manifest.runs[row], int(place), spec.arguments(box, values), int(seed), curve.reshape(len(curve), -1), score
-        )
+        Case(manifest.runs[row], int(place), spec.arguments(box, values), int(seed), curve, score)
         for row, place, values, seed, curve, score in zip(places.rows, places.evaluations, *stored, strict=True)
     ]
 
 
 def differences(
-    model: ModelSpec, folder: Path, target: Target, cases: Sequence[Case], seconds: float | None = None
+    model: ModelSpec,
+    folder: Path,
+    target: Target,
+    cases: Sequence[Case],
+    seconds: float | None = None,
+    bench: trial.Bench | None = None,
 ) -> Generator[str | None, None, None]:
     """For each case, how the model now differs from the store, or None."""
     simulations = [Simulation(case.run.setting.model_options, case.parameters, case.seed) for case in cases]
-    with contextlib.closing(trial.simulate(model, folder, simulations, seconds)) as results:
+    with contextlib.closing(trial.simulate(model, folder, simulations, seconds, bench)) as results:
         for case, tried in zip(cases, results, strict=True):
             stored, failure = case.trajectory, tried.error and tried.summary
             again = np.full_like(stored, np.nan)

@@ -18,13 +18,13 @@ from ..runner import trial
 from ..store.files import writing_to
 from ..store.ledger import LEDGER, Ledger, is_vacant, read_ledger
 from ..store.lock import locked
-from ..store.problems import Store, find_problem
-from ..store.writer import Update, Writer, clear, open_writers
+from ..store.problems import Names, Store, find_problems
+from ..store.writer import Writer, clear, open_writers
 from .attempt import Attempt
 from .dispatch import Dispatcher
 from .pace import WORTH_A_FUTURE
 from .progress import Progress
-from .reconcile import Placement, reconcile
+from .reconcile import Placement, Reconciler
 from .recording import PrintingLog
 from .referee import Referee, plan_races
 from .trials import known_seconds, seed_repeats
@@ -37,7 +37,7 @@ class Request:
     """What one `sweep run` is asked for, besides its sweep file."""
 
     only: Sequence[str] = ()  # The starts of the ids of the only runs to do.
-    problem: str | None = None  # The only problem to work on.
+    problem: Names = None  # The only problems to work on.
     time_limit: float | None = None
     redo_failed: bool = False
     quiet: bool = False
@@ -68,7 +68,7 @@ def run_sweep(plans: Sequence[Plan], store: Path, where: Where, request: Request
         describe(placements, progress.say)
         if lost := sum(writer.lost for writer in writers):
             progress.say(f"{plural(lost, 'stored run')} had lost a chunk, and will be redone.")
-        problems = f" on {len(placements):,} problems" * (len(placements) > 1 and request.problem is None)
+        problems = f" on {len(placements):,} problems" if len(placements) > 1 and not request.problem else ""
         progress.say(f"{file.name}: {plural(len(chosen), 'run')}{problems}, {len(attempts):,} to do, in {store}")
         if attempts:
             limit = request.time_limit or file.content.time_limit
@@ -87,15 +87,19 @@ def run_sweep(plans: Sequence[Plan], store: Path, where: Where, request: Request
             chosen = chosen_runs(placements, request)
         ledgers = [writer.ledger for writer in writers]
         failed = sum(ledgers[i].state(run) == "failed" for i, run in chosen)
-        return Finished(ledgers if request.problem is None else [find_problem(ledgers, request.problem)], failed)
+        return Finished(find_problems(ledgers, request.problem), failed)
+
+
+def _has_work(placement: Placement, run: Run, request: Request) -> bool:
+    record = placement.ledger.record(run)
+    goes_on = record.stopped and record.stopped not in stop_reasons(placement.plan.file) and record.stored < run.budget
+    return bool((request.redo_failed and record.failed) or goes_on or placement.ledger.state(run) != "done")
 
 
 def _attempt(placement: Placement, writer: Writer, run: Run, request: Request) -> Attempt | None:
     """Give the attempt at what is left of a run, or None if nothing is."""
-    file, record = placement.plan.file, writer.ledger.record(run)
-    redoes = request.redo_failed and bool(record.failed)
-    goes_on = record.stopped and record.stopped not in stop_reasons(file) and record.stored < run.budget
-    if not (redoes or goes_on or writer.ledger.state(run) != "done"):
+    file, redoes = placement.plan.file, request.redo_failed and bool(writer.ledger.record(run).failed)
+    if not _has_work(placement, run, request):
         return None
     return Attempt(
         placement.problem,
@@ -130,7 +134,7 @@ def _in_order(runs: list[tuple[int, Run]]) -> list[tuple[int, Run]]:
 def chosen_runs(placements: Sequence[Placement], request: Request) -> list[tuple[int, Run]]:
     """The runs that are asked for, each with the place of its plan. A setting has the same id on every problem."""
     ledgers = [one.ledger for one in placements]
-    views = ledgers if request.problem is None else [find_problem(ledgers, request.problem)]
+    views = find_problems(ledgers, request.problem)
     place_of = {ledger.files.group: i for i, ledger in enumerate(ledgers)}
     runs, wanted = [(place_of[view.files.group], run) for view in views for run in view.planned], set()
     for prefix in request.only:
@@ -162,11 +166,13 @@ def opened(plans: Sequence[Plan], path: Path, request: Request) -> Iterator[tupl
     """Nothing is made or changed until the plans are known to be sound, and to belong in this store."""
 
     def placed(store: Store | None) -> list[Placement]:
-        placements = reconcile(plans, path, store, request.redo_failed)
-        plan_races(placements)
-        chosen_runs(placements, request)
-        for one in placements:
-            _check_seed(one)
+        with contextlib.closing(Reconciler(plans, path, store, request.redo_failed)) as reconciler:
+            placements = reconciler.placements()
+            plan_races(placements)
+            to_do = {i for i, run in chosen_runs(placements, request) if _has_work(placements[i], run, request)}
+            for i in sorted(to_do):
+                _check_seed(placements[i])
+                reconciler.confirm_model(placements[i])
         return placements
 
     fresh = placed(None) if is_vacant(path) else None
@@ -187,7 +193,7 @@ def opened(plans: Sequence[Plan], path: Path, request: Request) -> Iterator[tupl
         writers = open_writers(ledgers, root)
         for one, writer in zip(placements, writers, strict=True):
             if one.new_rows:
-                writer.commit([Update(run, simulations) for run, simulations in one.new_rows])
+                writer.commit(one.new_rows)
                 one.new_rows = []
         yield placements, writers
 
@@ -195,7 +201,7 @@ def opened(plans: Sequence[Plan], path: Path, request: Request) -> Iterator[tupl
 def _check_seed(placement: Placement) -> None:
     """Find out, before the first simulation of a new or edited model, whether a seed gives the same output twice."""
     ledger = placement.ledger
-    if ledger.manifest.seed_repeats is None and any(ledger.state(run) != "done" for run in ledger.planned):
+    if ledger.manifest.seed_repeats is None:
         ledger.manifest = replace(ledger.manifest, seed_repeats=seed_repeats(placement.plan))
         if ledger.manifest.seed_repeats is False:
             placement.notes.append(f"warning: {SEED_DOES_NOT_REPEAT}")

@@ -5,25 +5,27 @@ the same runs, however much the store has gained since.
 """
 
 import hashlib
+import sys
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 from ..base.streams import digest
 from ..data.target import Target
 from ..errors import plural
-from ..plan.runs import Evaluations, Run, Setting, run_id
+from ..plan.planner import Plan
+from ..plan.runs import Run, Setting, run_id
 from ..store.ledger import Ledger
-from ..store.loose import Loose
 from ..store.manifest import INHERITED
-from ..store.problems import Store
+from ..store.writer import Update
 from ..sweepfile.schema import Goal
-from .inheritance import Gatherer, Inheritance
+from .inheritance import Gatherer, Holding, Inheritance
 from .same_model import ModelJudge
 
-MAX_INHERITED_BYTES = 256 * 2**20  # Of trajectories, shared among a sweep's problems.
+# A sweep's problems share so many inherited simulations, though each may have the second number. So a weekly refit
+# of many places takes the same time however many weeks the store holds.
+SHARED_ROOM, LEAST_ROOM = 100_000, 2000
 
 
 @dataclass
@@ -33,10 +35,10 @@ class Starts:
     judge: ModelJudge
     target: Target
     old: Ledger | None
-    store: Store | None
+    holdings: Callable[[Plan], list[Holding]]  # The groups that a plan may inherit from, the most wanted first.
     problems: int  # In the sweep.
     box: dict[str, dict[str, Any]]  # As a manifest holds it.
-    new_rows: list[tuple[Run, Evaluations]] = field(default_factory=list)
+    new_rows: list[Update] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -78,42 +80,29 @@ class Starts:
         if reuse is None and slot not in self.starts and self._stored(first.id):
             self.starts[slot] = start = None  # It began cold, as part of a comparison or in format 1.
         elif slot not in self.starts or (start and not self._stored(start)) or not (start or first.budget):
-            gatherer = Gatherer(self.judge, self.target, first.setting.model_key, MAX_INHERITED_BYTES / problems)
-            sources = (
-                pair for pair in self._sources(takes_own) if not (first.budget and self._is_begun(pair[1], first))
-            )
-            self.starts[slot] = start = self._add(first.setting, gatherer.gather(sources))
+            room = sys.maxsize if problems == 1 else max(LEAST_ROOM, SHARED_ROOM // problems)
+            gatherer = Gatherer(self.judge, self.target, first.setting.model_key, room)
+            holdings = (one for one in self.holdings(self.plan) if takes_own or one.ledger is not self.old)
+            holdings = (one for one in holdings if not (first.budget and self._is_begun(one, first)))
+            self.starts[slot] = start = self._add(first.setting, gatherer.gather(holdings))
             if self.old and not takes_own:
                 self.notes.append("It does not start from this problem's other runs, unless you set reuse = true.")
         if start:
             self._describe(start, runs)
         return start
 
-    def _is_begun(self, ledger: Ledger, run: Run) -> bool:
+    def _is_begun(self, holding: Holding, run: Run) -> bool:
         """Whether a group holds only part of this very run's first batch, which it resumes and does not inherit."""
-        old = ledger.manifest
-        is_same = (old.box, old.fixed) == (
-            self.box,
-            self.plan.model.fixed,
-        ) and old.posed_target.identity == self.target.identity
-        return is_same and not ledger.holds_simulations and run.id in Loose(ledger.files, old).runs
+        old = holding.ledger.manifest
+        if run.id not in holding.loose.runs or holding.ledger.holds_simulations:
+            return False
+        is_same_box = (old.box, old.fixed) == (self.box, self.plan.model.fixed)
+        return is_same_box and old.posed_target.identity == self.target.identity
 
     def _stored(self, row_id: str) -> int:
-        new = {run.id: len(simulations) for run, simulations in self.new_rows}
+        new = {update.run.id: update.run.budget for update in self.new_rows}
         record = self.old.records.get(row_id) if self.old else None
         return new.get(row_id) or (record.stored if record else 0)
-
-    def _sources(self, takes_own: bool) -> Iterator[tuple[int, Ledger]]:
-        """Each group with its age: this problem's own versions first, then the rest, the newest first."""
-        file = self.plan.file
-        ledgers = self.store.all[::-1] if self.store else []
-        for name in file.content.reuse if isinstance(file.content.reuse, list) else ():
-            with file.at("reuse"):
-                path = file.folder / Path(name.replace("\\", "/")).expanduser()
-                if not (self.store and path.resolve() == self.store.path.resolve()):
-                    ledgers += Store(path).all[::-1]
-        aged = [(age, one) for age, one in enumerate(ledgers) if takes_own or one is not self.old]
-        yield from sorted(aged, key=lambda pair: pair[1].manifest.problem != file.problem)
 
     def _add(self, setting: Setting, found: Inheritance) -> str | None:
         """Give an inheritance a row, unless the group has the same one already."""
@@ -126,7 +115,7 @@ class Starts:
         if not self._stored(start):
             values = {key: value for key, value in setting.values.items() if key in self.plan.model_option_names}
             label = Setting(INHERITED, {}, setting.model_options, setting.sweep_seed, values)
-            self.new_rows.append((Run(start, label, 0, (len(simulations),)), simulations))
+            self.new_rows.append(Update(Run(start, label, 0, (len(simulations),)), simulations, sources=found.sources))
             self.inheritances[start] = found.left_out
         return start
 

@@ -128,16 +128,16 @@ def seed_repeats(plan: Plan) -> bool | None:
 
     The answer is None for a built-in model, which is not tried, and for one that fails its trials.
     """
-    return None if _is_built_in(plan) else trials_of(plan).seed_repeats
+    return None if is_built_in(plan) else trials_of(plan).seed_repeats
 
 
 def known_seconds(plan: Plan, record: Record) -> float:
     """Give a simulation's time by a run's record or by the trials that have been made, or infinity without either."""
-    if _is_built_in(plan):
+    if is_built_in(plan):
         return 0.0
     return float(np.median(record.seconds_each)) if record.stored else trials_of(plan).quickest
 
 
-def _is_built_in(plan: Plan) -> bool:
+def is_built_in(plan: Plan) -> bool:
     point = plugins.installed("model").get(plan.model.name or "")
     return bool(point and point.module.startswith("sweep."))

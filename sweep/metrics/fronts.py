@@ -12,14 +12,15 @@ from threadpoolctl import threadpool_limits
 from .. import plugins
 from ..contracts import Floats, Model
 from ..errors import InputError
-from ..plan.options import option_names
 from ..plan.runs import Run
 from ..simulators.user_models import ModelSpec, make_model
 from ..store import layout
-from ..store.chunks import arrays_of, read_run
+from ..store.dataset import free_name, further_labels
 from ..store.ledger import Ledger
-from ..store.problems import StoreLike, read_group
-from ..store.reader import free_name, further_labels
+from ..store.manifest import Manifest
+from ..store.problems import StoreLike
+from ..store.reader import read_group
+from ..store.simulations import read_row
 from ..sweepfile.schema import Goal
 from .scores import positive, with_problem
 
@@ -118,8 +119,8 @@ def _reference(ledger: Ledger, means: list[Floats]) -> Floats:
 
 def _fronts_of_run(ledger: Ledger, row: int, budgets: Sequence[int]) -> Iterator[tuple[int, dict[str, Any]]]:
     manifest, run = ledger.manifest, ledger.manifest.runs[row]
-    record, options = ledger.record(run), _method_options(run)
-    stored = read_run(ledger.files, arrays_of(manifest), row, record)
+    record, options = ledger.record(run), _method_options(manifest, run)
+    stored = read_row(ledger, row)
     for budget in (one for one in budgets if one <= ledger.visible(run) or record.exhausted):
         worked = np.flatnonzero(np.isfinite(stored.discrepancy[:budget]))
         if not len(worked):
@@ -139,12 +140,11 @@ def _fronts_of_run(ledger: Ledger, row: int, budgets: Sequence[int]) -> Iterator
         yield budget, found | {"parameters": parameters} | _distances(ledger, run, parameters, front.quantiles[members])
 
 
-def _method_options(run: Run) -> dict[str, Any]:
+def _method_options(manifest: Manifest, run: Run) -> dict[str, Any]:
     """Give the values that a run's method had. A run keeps them mixed with its model's, whose names may be the same."""
     setting = run.setting
-    if setting.method in plugins.installed("method"):
-        own = option_names(plugins.installed_method(setting.method).Options)
-    else:  # A method in a file is not loaded, so only the model's options that were set can be told apart.
+    own = manifest.traits(setting.method).options
+    if setting.method not in manifest.declared and setting.method not in plugins.installed("method"):
         own = [key for key in setting.values if key in setting.method_options or key not in setting.model_options]
     return {key: value for key, value in setting.values.items() if key in own}
 

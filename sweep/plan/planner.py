@@ -46,6 +46,7 @@ class Plan:
     model_sources: Sources
     model_stamps: dict[str, str]  # Hashes of those files, and of code that is installed or has no file.
     method_sources: Sources
+    method_stamps: dict[str, str]  # For each method that is the user's: the words that tell its versions apart.
     keys: list[str]  # Of the grid, other than method and budget.
     runs: list[Run]
     labels: dict[str, dict[str, str]]
@@ -59,6 +60,12 @@ class Plan:
     @property
     def sources(self) -> Sources:
         return Sources(self.file.folder, {**self.model_sources.hashes, **self.method_sources.hashes})
+
+    @property
+    def uses_folder(self) -> bool:
+        """Whether its runs need anything that is not installed."""
+        is_own = self.model.name is None or self.model.allowed or ":" in self.file.content.target.discrepancy
+        return bool(self.sources.hashes or is_own)
 
     @property
     def default_store(self) -> Path:
@@ -141,6 +148,7 @@ def _plan(file: SweepFile, model: PlannedModel, grids: list[GridTable]) -> Plan:
         model_sources=files,
         model_stamps={**files.hashes, **model.other_stamps()},
         method_sources=Sources.of(file.folder, sources.scripts(methods, file.folder)),
+        method_stamps={name: sources.method_stamp(name, method, file.folder) for name, method in methods.items()},
         keys=list(dict.fromkeys(key for grid in grids for key in grid.values)),
         runs=runs,
         labels=labels,

@@ -1,7 +1,7 @@
 """The values that pass between the plan, the workers and the store."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -84,6 +84,7 @@ class ProblemSpec:
     uses_folder: bool = True  # Whether any problem of the sweep needs the sweep file's folder.
     group: str = ""  # Its group in the store, which tells it from the sweep's other problems.
     enough: Enough | None = None
+    method_stamps: Mapping[str, str] = field(default_factory=dict)  # As in `Plan`.
 
 
 @dataclass(frozen=True)
@@ -123,7 +124,7 @@ class Evaluations:
         return bool(np.isfinite(self.discrepancy).any())
 
     def __getitem__(self, part: slice | np.ndarray) -> "Evaluations":
-        return Evaluations(*(getattr(self, field.name)[part] for field in fields(self)))
+        return Evaluations(*(getattr(self, one.name)[part] for one in fields(self)))
 
     @staticmethod
     def join(parts: Sequence["Evaluations | None"]) -> "Evaluations | None":
@@ -132,7 +133,7 @@ class Evaluations:
             return present[0] if present else None
         steps = max(part.trajectory.shape[1] for part in present)
         present = [replace(part, trajectory=padded(part.trajectory, steps)) for part in present]
-        names = [field.name for field in fields(Evaluations)]
+        names = [one.name for one in fields(Evaluations)]
         return Evaluations(*(np.concatenate([getattr(part, name) for part in present]) for name in names))
 
 

@@ -34,7 +34,7 @@ class StoredRace:
     def __init__(self, ledger: Ledger) -> None:
         manifest = ledger.manifest
         self.ledger, rule = ledger, RaceTable(**manifest.race or {})
-        rows = [row for row in manifest.eligible if row not in ledger.hidden]
+        rows = [row for row in manifest.eligible if ledger.keeps(row)]
         settings = {id(manifest.runs[row].setting): manifest.runs[row].setting for row in rows}
         name_of = {identity: self._name(setting) for identity, setting in settings.items()}
         self._rows: dict[str, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
@@ -99,7 +99,7 @@ class StoredRace:
 def race_of(ledger: Ledger) -> StoredRace | None:
     """Give a problem's race as it stands, or None if it has none or if this view leaves out some of its runs."""
     runs, rows = ledger.manifest.runs, ledger.manifest.eligible
-    shown = next((runs[row].setting.model_options for row in rows if row not in ledger.hidden), None)
-    if shown is None or any((runs[row].setting.model_options == shown) == (row in ledger.hidden) for row in rows):
+    shown = next((runs[row].setting.model_options for row in rows if ledger.keeps(row)), None)
+    if shown is None or any((runs[row].setting.model_options == shown) != ledger.keeps(row) for row in rows):
         return None
     return StoredRace(ledger).advance()

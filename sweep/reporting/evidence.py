@@ -13,8 +13,8 @@ from ..contracts import Floats, Ints
 from ..errors import InputError, plural
 from ..metrics.scores import measure_one, positive
 from ..plan.runs import Run
+from ..store.dataset import as_dataset
 from ..store.ledger import Ledger
-from ..store.reader import as_dataset
 from ..store.thresholds import thresholds_note
 from .ranking import Entrant as Entrant
 from .ranking import entrants_of

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..answers.fit import Fit, Learnt
 from ..answers.intervals import interval_table
-from ..store.reader import free_name
+from ..store.dataset import free_name
 from .fit_words import output_name, verdict_of
 
 

@@ -13,8 +13,8 @@ from ..answers.fit import MAX_IN_FULL, Fit
 from ..answers.intervals import interval_table
 from ..answers.searches import seeks_posterior
 from ..errors import plural
+from ..store.dataset import free_name
 from ..store.ledger import Ledger
-from ..store.reader import free_name
 from . import fit_tables, fit_words, forecast_tables, page
 from .answer import listed
 from .document import Document

@@ -8,9 +8,9 @@ import xarray as xr
 from ..base.terminal import printable, table
 from ..errors import InputError
 from ..metrics.scores import measure_one
+from ..store.dataset import as_dataset
 from ..store.ledger import Ledger
 from ..store.mixtures import VERSION
-from ..store.reader import as_dataset
 from ..sweepfile.schema import Goal
 from .text import frame
 

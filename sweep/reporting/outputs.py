@@ -52,5 +52,5 @@ def state_of(*ledgers: Ledger) -> str:
     parts: list[object] = [build()]
     for ledger in ledgers:
         records = sorted((one.run, one.stored, one.seconds, one.error or "") for one in ledger.records.values())
-        parts += [ledger.manifest.encode().decode(), records, sorted(ledger.hidden)]
+        parts += [ledger.manifest.encode().decode(), records, ledger.rows()]
     return digest(parts)

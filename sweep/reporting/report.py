@@ -7,7 +7,8 @@ from ..answers.fit import Fit, fits_of
 from ..errors import InputError, unknown
 from ..metrics.scores import METRICS
 from ..store.ledger import Ledger
-from ..store.problems import StoreLike, problems_in, read_groups
+from ..store.problems import StoreLike, problems_in
+from ..store.reader import read_groups
 from ..sweepfile.reading import Source
 from ..sweepfile.schema import Goal
 from . import answer, page

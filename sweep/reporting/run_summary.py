@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ..base.terminal import table
 from ..store.ledger import Ledger
-from ..store.picked_simulations import chosen_rows, closest
+from ..store.simulations import chosen_rows, closest
 from ..sweepfile.schema import Goal
 from . import text
 from .across_problems import AcrossProblems, comparisons_across

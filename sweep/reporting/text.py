@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..base.terminal import table
 from ..store.ledger import Ledger
-from ..store.picked_simulations import chosen_rows, closest
+from ..store.simulations import chosen_rows, closest
 
 MATCHES_SHOWN = 5
 

@@ -1,4 +1,4 @@
-"""Simulating a batched function one simulation at a time, in a further process, after it has crashed a runner."""
+"""Making each simulation in a further process, after a batch or a hang in compiled code has cost a run its runner."""
 
 import sys
 import time
@@ -9,7 +9,7 @@ from typing import Any
 from ..plan.runs import Evaluations, ProblemSpec, Proposals, Run
 from ..simulators.program import ProgramFailed, killing_signal
 from .process import Crashed, Runner
-from .simulation import Simulator
+from .simulation import Simulator, why_it_ended
 
 _simulators: dict[str, Simulator] = {}  # The further process has one, for its run.
 
@@ -38,19 +38,20 @@ class Quarantine(Simulator):
             runner.kill()
 
     def _evaluate_one(self, runner: Runner, proposal: Proposals) -> list[Evaluations]:
-        began = time.monotonic()
+        began, printed = time.monotonic(), ""
         try:
             pieces = list(runner.call(lambda: None, _evaluate, self.problem, self._run, proposal))
         except Crashed as error:
             if runner.status is None or killing_signal(runner.status):
                 raise ChildProcessError(str(error)) from None  # That says nothing of the parameters.
-            self._cause = str(error)
+            printed = runner.take_printed()
+            self._cause = why_it_ended(error, self.problem.model, printed)
             return list(super().evaluate(proposal))
         finally:
-            sys.stderr.write(runner.take_printed())
+            sys.stderr.write(printed + runner.take_printed())
         self.count, self.seconds = self.count + 1, self.seconds + time.monotonic() - began
         return pieces
 
     def _simulate(self, parameters: Mapping[str, Any], seed: int) -> Any:
         """This process only records the failures."""
-        raise ProgramFailed(f"the function crashed: {self._cause}")
+        raise ProgramFailed(f"the function {'crashed' if 'process' in self._cause else 'was ended'}: {self._cause}")

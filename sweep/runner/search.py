@@ -68,9 +68,7 @@ class Search:
     def __init__(self, problem: ProblemSpec, run: Run, folder: Path, inherited: Evaluations | None = None) -> None:
         self.problem, self.run = problem, run
         self.method = make_method(run, problem, folder)
-        self.version = _declared_version(type(self.method))
-        if stamp := problem.sources.hashes.get(plugins.file_of(run.setting.method, folder) or ""):
-            self.version += f", file {stamp[:8]}"
+        self.version = _declared_version(type(self.method)) + problem.method_stamps.get(run.setting.method, "")
         self._screen = Screen(problem, folder)
         self._screened: tuple[Batch, np.ndarray] | None = None  # The whole of `_asked`, if some of it came free.
         self._inherited = inherited
@@ -138,6 +136,12 @@ class Search:
 
     def _tell(self, batch: Evaluations) -> None:
         results, asked = self._learnt(batch), self._asked
+        if not self.method.ask_is_pure and not _is_among(batch, asked):
+            raise ValueError(
+                f"{self.run.setting.method} cannot resume: asked again for its batch {self.told + 1}, it proposes "
+                "other pairs than the stored ones, so it would be told the results of points that it never chose. A "
+                "method must take all its randomness from the `rng` that `ask` is given, and seed any library from that"
+            )
         if self._screened and asked and len(asked) == len(batch) and _starts_with(asked, batch):
             results = self._screen.completed(*self._screened, results)
         self.method.tell(results)
@@ -189,3 +193,13 @@ def checked(batch: object, dimensions: int) -> Batch:
 def _starts_with(asked: Proposals, begun: Evaluations) -> bool:
     head = asked[: len(begun)]
     return np.array_equal(head.points, begun.unit_parameters) and np.array_equal(head.seeds, begun.seed)
+
+
+def _is_among(stored: Evaluations, asked: Proposals | None) -> bool:
+    """Tell whether stored pairs are among those asked for, but for rounding. A run may have stopped within a batch."""
+    if not asked:
+        return False
+    if _starts_with(asked, stored):
+        return True
+    pairs = zip(stored.unit_parameters, stored.seed, strict=True)
+    return all((np.abs(asked.points[asked.seeds == seed] - point) < 1e-6).all(axis=1).any() for point, seed in pairs)

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import faulthandler
 import signal
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -21,6 +22,7 @@ from ..simulators.user_models import ModelSpec, make_model
 # A slow batch is handed over in pieces this far apart, so that a checkpoint need not wait for its end.
 PIECE_SECONDS = 0.2
 MAX_ERROR_LENGTH = 2500
+GRACE_SECONDS = 5.0  # After a simulation's time limit, for it to unwind, or for a first call to compile.
 MAX_RUN_BYTES = 10**9  # A run is held in memory whole, by the driver and by its worker.
 
 
@@ -61,19 +63,34 @@ def within_time_limit(spec: ModelSpec, count: int = 1) -> contextlib.AbstractCon
 
 @contextlib.contextmanager
 def _alarm_after(seconds: float) -> Iterator[None]:
+    """Raise TimeoutError after so long. Compiled code never sees that, so a little later the process is ended."""
+
     def interrupt(*_: object) -> None:
         raise _Late
 
     before = signal.signal(signal.SIGALRM, interrupt)
     try:
         try:
+            faulthandler.dump_traceback_later(seconds + GRACE_SECONDS, exit=True, file=2)
             signal.setitimer(signal.ITIMER_REAL, seconds, 1.0)
             yield
         finally:
             signal.setitimer(signal.ITIMER_REAL, 0)
+            faulthandler.cancel_dump_traceback_later()
             signal.signal(signal.SIGALRM, before)
     except _Late:
-        raise TimeoutError(f"the simulation ran past its time limit of {seconds:g} s") from None
+        raise TimeoutError(_late(seconds)) from None
+
+
+def _late(seconds: float) -> str:
+    return f"the simulation ran past its time limit of {seconds:g} s"
+
+
+def why_it_ended(error: Exception, spec: ModelSpec, printed: str) -> str:
+    """Say why a runner died in a simulation, given the end of what it printed."""
+    if spec.time_limit and "(most recent call first)" in printed and str(error).endswith("status 1"):
+        return _late(spec.time_limit)
+    return str(error)
 
 
 def _is_the_machines(error: BaseException) -> bool:

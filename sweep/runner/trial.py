@@ -1,5 +1,6 @@
 """Simulations made outside a sweep: to learn the model's shape, make a target, or try the model."""
 
+import contextlib
 import itertools
 import math
 import os
@@ -22,7 +23,7 @@ from ..simulators.output import Output, OutputError, read_output
 from ..simulators.program import end_of
 from ..simulators.user_models import ModelSpec, make_model
 from .process import Crashed, Raised, Runner, described
-from .simulation import within_time_limit
+from .simulation import why_it_ended, within_time_limit
 
 SAY_AFTER_SECONDS = 10.0
 # So many random points are offered to a constraint, in batches, before it is taken to allow none.
@@ -76,11 +77,33 @@ def _simulate_here(folder: Path, spec: ModelSpec, simulations: Sequence[Simulati
             yield tried
 
 
+class Bench:
+    """A runner that is kept between calls of `simulate`, since starting one takes longer than many simulations do."""
+
+    def __init__(self) -> None:
+        self._runner: Runner | None = None
+        self._folder: Path | None = None
+
+    def runner_in(self, folder: Path) -> Runner:
+        if not (self._runner and self._runner.is_alive and folder == self._folder):
+            self.close()
+            self._runner, self._folder = Runner(folder), folder
+        return self._runner
+
+    def close(self) -> None:
+        if self._runner:
+            self._runner.kill()
+
+
 def simulate(
-    model: ModelSpec, folder: Path, simulations: Sequence[Simulation], seconds: float | None = None
+    model: ModelSpec,
+    folder: Path,
+    simulations: Sequence[Simulation],
+    seconds: float | None = None,
+    bench: Bench | None = None,
 ) -> Generator[Tried, None, None]:
-    """One answer for each, from a runner, so that a model that hangs or crashes cannot take the driver with it."""
-    done, began, said = 0, time.monotonic(), False
+    """One answer for each, from a runner, so that a model that hangs or crashes cannot take its caller with it."""
+    done, began, said, own = 0, time.monotonic(), False, Bench()
 
     def watch() -> None:
         nonlocal said
@@ -90,20 +113,20 @@ def simulate(
             said = True
             say("Waiting for a simulation on this machine.")
 
-    while done < len(simulations):
-        with tempfile.NamedTemporaryFile(prefix="trajsweep-", buffering=0) as log:
-            process = Runner(folder)
-            try:
-                for tried in process.call(watch, _simulate_here, model, simulations[done:], log.name):
-                    done += 1
-                    yield tried
+    with contextlib.closing(own):
+        while done < len(simulations):
+            with tempfile.NamedTemporaryFile(prefix="trajsweep-", buffering=0) as log:
+                process = (bench or own).runner_in(folder)
+                try:
+                    for tried in process.call(watch, _simulate_here, model, simulations[done:], log.name):
+                        done += 1
+                        yield tried
+                        began = time.monotonic()
+                except (Raised, Crashed) as error:
+                    process.kill()
+                    done, printed = done + 1, end_of(log)
+                    yield Tried(None, time.monotonic() - began, why_it_ended(error, model, printed), printed=printed)
                     began = time.monotonic()
-            except (Raised, Crashed) as error:
-                done += 1
-                yield Tried(None, time.monotonic() - began, str(error), printed=end_of(log))
-                began = time.monotonic()
-            finally:
-                process.kill()
 
 
 def patience(plan: Plan) -> float | None:

@@ -65,7 +65,9 @@ def _search(folder: Path, given: Assignment) -> Search | None:
 
 
 def _simulator(folder: Path, given: Assignment) -> Simulator:
-    kind = Quarantine if given.follows_crash and given.problem.model.batched else Simulator
+    model = given.problem.model
+    has_culprit = model.batched or (model.time_limit and not model.command)
+    kind = Quarantine if given.follows_crash and has_culprit else Simulator
     return kind(given.problem, given.run, folder)
 
 

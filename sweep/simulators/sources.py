@@ -4,12 +4,14 @@ import ast
 import glob
 import hashlib
 import os
+import sys
 import time
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
+from ..base.streams import digest
 from ..errors import InputError, SweepError
 from ..plugins import file_of
 
@@ -128,3 +130,22 @@ def matching(pattern: str, folder: Path) -> set[Path]:
     matches = [folder / name for name in glob.glob(pattern, root_dir=folder, recursive=True)]
     files = {path for match in matches for path in (match, *match.rglob("*")) if path.is_file()}
     return {path for path in files if "__pycache__" not in path.parts}
+
+
+def method_stamp(name: str, method: type, folder: Path, hashes: Mapping[str, str] | None = None) -> str:
+    """Give the words, for a run's record, that change whenever the code of a user's method does.
+
+    With `hashes`, they are the words for the files as they were when those were taken.
+    """
+    if file := file_of(name, folder):
+        now = Sources.of(folder, with_imports(folder / file)).hashes
+        stamps = {path: (hashes or {}).get(path, stamp) for path, stamp in now.items()}
+        own = stamps.pop(os.path.relpath(folder / file, folder))
+        return f", file {own[:8]}" + (f", imports {digest(stamps)[:8]}" if stamps else "")
+    module = Path(getattr(sys.modules.get(method.__module__), "__file__", None) or "")
+    if method.__module__.startswith("sweep.") or not module.is_file():
+        return ""
+    # A package in development is edited with no change of its version, and in any of its files.
+    package = Path(sys.modules[method.__module__.partition(".")[0]].__file__ or module)
+    files = package.parent.rglob("*.py") if package.name == "__init__.py" else with_imports(module)
+    return f", code {digest(sorted(map(file_hash, files)))[:8]}"

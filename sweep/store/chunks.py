@@ -11,7 +11,7 @@ import numpy as np
 from numcodecs import zstd
 
 from ..errors import InputError
-from ..plan.runs import Evaluations, padded
+from ..plan.runs import padded
 from .files import Files
 from .journal import Record
 from .manifest import Manifest
@@ -134,12 +134,3 @@ def arrays_of(manifest: Manifest) -> dict[str, RunArray]:
         RunArray("discrepancy", "<f8", np.nan, {}, length, failed=np.inf),
     ]
     return {array.name: array for array in arrays}
-
-
-def read_run(files: Files, arrays: dict[str, RunArray], row: int, record: Record) -> Evaluations:
-    values = {name: array.read(files, row, record) for name, array in arrays.items()}
-    values["trajectory"] = np.atleast_3d(values["trajectory"])
-    iteration = np.repeat(np.arange(len(record.batches)), record.batches)
-    errors = np.full(record.stored, "", dtype=object)
-    errors[list(map(int, record.failures))] = list(record.failures.values())
-    return Evaluations(iteration=iteration, seconds=record.seconds_each, error=errors, **values)

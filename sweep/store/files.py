@@ -4,6 +4,7 @@ import contextlib
 import errno
 import fcntl
 import os
+import re
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
@@ -19,6 +20,13 @@ _CANNOT_SYNC_FOLDERS = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTS
 @lru_cache(maxsize=4)
 def _archive(path: Path, stamp: tuple[int, ...]) -> zipfile.ZipFile:
     return zipfile.ZipFile(path)
+
+
+def refuse_url(place: str | os.PathLike[str]) -> None:
+    """Refuse an address such as s3://bucket/x.zarr, which would otherwise be taken for a folder named "s3:"."""
+    if (scheme := re.match(r"[A-Za-z][\w+.-]+(:/|::)", os.fspath(place))) and not os.path.lexists(place):
+        url = re.sub(r":/+", "://", os.fspath(place), count=1)
+        raise InputError(f"{url}: is a URL ({scheme[0].rstrip(':/')}), and only a path on a file system works here")
 
 
 class Files:
@@ -126,6 +134,7 @@ def remove(paths: Iterable[Path]) -> None:
 
 @contextlib.contextmanager
 def writing_to(path: Path) -> Iterator[None]:
+    refuse_url(path)
     try:
         yield
     except (PermissionError, NotADirectoryError, FileExistsError) as error:

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,16 @@ from .lines import decode_line, encode_line
 
 # What is assumed of a run that was stored before methods had revisions.
 FIRST_REVISION = "revision 1"
+
+
+class Source(NamedTuple):
+    """Some of the first `length` simulations of a run in any group of the store."""
+
+    group: str
+    run: str
+    length: int
+    chosen: str  # A bit for each of them, in base 64. It is empty if all are chosen.
+    scores: str  # Their discrepancies, likewise, if only the user's own function could work them out again.
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +44,8 @@ class Record:
     # Failed simulations whose values are being replaced. They read as failed, whatever their chunks hold by now.
     mending: tuple[int, ...] = ()
     stopped: str = ""  # The sweep file's rule that ended it, if it is `exhausted` for that reason.
+    # Of a row of inherited simulations that has no chunks: where in the store they are.
+    sources: tuple[Source, ...] = ()
 
     @property
     def stored(self) -> int:
@@ -56,7 +69,8 @@ def decode_records(journal: bytes) -> tuple[dict[str, Record], list[int]]:
     # What follows the last line end is a record still being written, or one cut short by a crash.
     for number, line in enumerate(journal.split(b"\n")[:-1], 1):
         if entry := decode_line(line.rstrip()):
-            entry.setdefault("method_versions", [FIRST_REVISION] * bool(entry["batches"]))
+            entry.setdefault("method_versions", [FIRST_REVISION] if entry["batches"] else [])
+            entry["sources"] = tuple(Source(*source) for source in entry.get("sources", ()))
             entry.update({name: tuple(entry.get(name, ())) for name in ("batches", "batch_seconds", "mending")})
             entry.update({name: tuple(map(sys.intern, entry[name])) for name in ("versions", "method_versions")})
             records[entry["run"]] = Record(**entry)

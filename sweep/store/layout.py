@@ -19,6 +19,8 @@ from .manifest import FORMAT_VERSION, Manifest
 ROOT = "zarr.json"
 COUNTS = "evaluations"
 COUNTS_PER_CHUNK = 1024
+FULL_GROUPS = 16  # A store's later groups are lean, since clusters limit the number of files.
+_GROUP = {"attributes": {}, "zarr_format": 3, "node_type": "group"}
 
 
 def _column(values: list[Any]) -> np.ndarray:
@@ -73,9 +75,17 @@ def counts_chunk(counts: Sequence[int], index: int) -> tuple[str, bytes]:
     return f"{COUNTS}/c.{index}", compress(chunk)
 
 
-def counts_chunks(ledger: Ledger) -> dict[str, bytes]:
-    counts = [ledger.visible(run) for run in ledger.manifest.runs]
-    return dict(counts_chunk(counts, index) for index in range(-(-len(counts) // COUNTS_PER_CHUNK)))
+def counts_of(ledger: Ledger) -> list[int]:
+    """Count what the arrays hold of each row. Rows that only refer to other groups are left off the end."""
+    counts = [0 if ledger.record(run).sources else ledger.visible(run) for run in ledger.manifest.runs]
+    while counts[1:] and not counts[-1] and ledger.manifest.runs[len(counts) - 1].id in ledger.manifest.inheritances:
+        counts.pop()
+    return counts
+
+
+def has_chunk(manifest: Manifest, values: Sequence[Any] | np.ndarray) -> bool:
+    """Tell whether an array needs a chunk. In a lean group, the fill value stands for the only value of an array."""
+    return not manifest.is_lean or np.size(values) > 1
 
 
 def _array_metadata(
@@ -103,37 +113,75 @@ def _array_metadata(
     }
 
 
-def derived_files(manifest: Manifest, current: Mapping[str, str] | None = None) -> dict[str, bytes]:
-    """Every file that follows from the manifest. The group's metadata, which lists the others, comes last.
+def derived_files(ledger: Ledger, others: Sequence[Manifest] = (), groups: Sequence[str] = ()) -> dict[str, bytes]:
+    """Every file that follows from the ledger. The group's metadata, which lists the others, comes last.
 
-    `current` has the groups of the latest sweep file, by the names of their problems. The root notes them for readers
-    of plain Zarr, unless it is the only one.
+    The root is also given the manifests and the groups of the latest sweep file, to tell readers of plain Zarr of them.
     """
-    fixed = coordinates(manifest) | target_variables(manifest.target)
-    labels = " ".join(name for name, (dims, _) in fixed.items() if dims != (name,) and name != "target")
-    nodes: dict[str, Any] = {}
-    files = {}
-    for name, (dims, values) in fixed.items():
+    manifest, counts = ledger.manifest, counts_of(ledger)
+    nodes, files = _coordinate_arrays(manifest, len(counts))
+    labels = [name for name, node in nodes.items() if node["dimension_names"] != [name] and name != "target"]
+    along_run = {"coordinates": " ".join(labels)}
+    fill = 0 if has_chunk(manifest, counts) else counts[0]
+    nodes[COUNTS] = _array_metadata(["run"], [len(counts)], [COUNTS_PER_CHUNK], "<i8", fill, along_run)
+    if has_chunk(manifest, counts):
+        files.update(counts_chunk(counts, index) for index in range(-(-len(counts) // COUNTS_PER_CHUNK)))
+    for name, array in arrays_of(manifest).items():
+        dims, shape = (
+            ("run", "evaluation", *array.axes),
+            (len(counts), manifest.evaluation_length, *array.axes.values()),
+        )
+        nodes[name] = _array_metadata(dims, shape, (1, *array.chunk_shape), array.dtype, array.fill, along_run)
+    if not manifest.is_lean:
+        files |= {f"{name}/{ROOT}": json.dumps(node).encode() for name, node in (nodes | {LEDGER: _GROUP}).items()}
+        nodes[LEDGER] = _group({}, {})
+    about = attributes(manifest)
+    if list(groups) not in ([], [""]):
+        about |= _about_others(others, groups)
+        nodes |= dict(_child(manifest, one, group) for one, group in zip(others, groups, strict=True) if group)
+    root = _group(about, dict(sorted(nodes.items())))
+    return {**dict(sorted(files.items())), ROOT: json.dumps(root).encode()}
+
+
+def _coordinate_arrays(manifest: Manifest, rows: int) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """Give the metadata and the chunks of the coordinates and the target."""
+    nodes, files = {}, {}
+    for name, (dims, values) in (coordinates(manifest, range(rows)) | target_variables(manifest.target)).items():
         about = {}
         if values.dtype.kind == "M":
             values, about = values.astype(float), {"units": "seconds since 1970-01-01"}
         fill = {"f": np.nan, "i": -1, "b": False, "O": ""}[values.dtype.kind]
+        if has_chunk(manifest, values):
+            content = bytes(VLenUTF8().encode(values.ravel())) if values.dtype == object else values
+            files[f"{name}/c" + ".0" * values.ndim] = compress(content)
+        else:
+            (fill,) = values.ravel().tolist()
         nodes[name] = _array_metadata(dims, values.shape, values.shape, values.dtype, fill, about)
-        content = bytes(VLenUTF8().encode(values.ravel())) if values.dtype == object else values
-        files[f"{name}/c" + ".0" * values.ndim] = compress(content)
-    count, along_run = len(manifest.runs), {"coordinates": labels}
-    nodes[COUNTS] = _array_metadata(["run"], [count], [COUNTS_PER_CHUNK], "<i8", 0, along_run)
-    for name, array in arrays_of(manifest).items():
-        dims, shape = ("run", "evaluation", *array.axes), (count, manifest.evaluation_length, *array.axes.values())
-        nodes[name] = _array_metadata(dims, shape, (1, *array.chunk_shape), array.dtype, array.fill, along_run)
-    nodes[LEDGER] = group = {"attributes": {}, "zarr_format": 3, "node_type": "group"}
-    files |= {f"{name}/{ROOT}": json.dumps(node).encode() for name, node in nodes.items()}
+    return nodes, files
 
-    inline = {"kind": "inline", "must_understand": False}
-    nodes[LEDGER] = group | {"consolidated_metadata": inline | {"metadata": {}}}
-    elsewhere = {"current_problems": json.dumps(current)} if current and list(current.values()) != [""] else {}
-    root = group | {
-        "attributes": attributes(manifest) | elsewhere,
-        "consolidated_metadata": inline | {"metadata": dict(sorted(nodes.items()))},
-    }
-    return {**dict(sorted(files.items())), ROOT: json.dumps(root).encode()}
+
+def _group(about: Mapping[str, Any], members: Mapping[str, Any]) -> dict[str, Any]:
+    consolidated = {"kind": "inline", "must_understand": False, "metadata": members}
+    return _GROUP | {"attributes": about, "consolidated_metadata": consolidated}
+
+
+def _about_others(others: Sequence[Manifest], groups: Sequence[str]) -> dict[str, str]:
+    folders = {one.problem or one.name: group for one, group in zip(others, groups, strict=True)}
+    note = (
+        "This is only the store's first problem. current_problems has the folder of each problem of the latest sweep "
+        "file, which xarray.open_zarr opens by itself. sweep.open gives them all."
+    )
+    return {"note": note, "current_problems": json.dumps(folders)}
+
+
+def _child(root: Manifest, other: Manifest, group: str) -> tuple[str, dict[str, Any]]:
+    """Give the node that shows a group in `xarray.open_datatree`, which refuses one whose axes are not the root's."""
+
+    def axes(one: Manifest) -> list[Any]:
+        sizes = one.evaluation_length, one.steps, len(one.target_values), one.target_details.get("times")
+        return [sizes, [run.id for run in one.runs], list(one.box), one.outputs, list(one.inheritances)]
+
+    if not other.is_lean and not root.inheritances and axes(other) == axes(root):
+        return group, _GROUP | {"attributes": attributes(other)}  # Its own files give its arrays.
+    about = {"problem": other.problem or other.name, "note": f"Open the folder {group} by itself, with open_zarr."}
+    return f"{group} (not shown)", _group(about, {})

@@ -5,13 +5,14 @@ It and the runs' chunks are the truth. All else in a store derives from them.
 
 import json
 import os
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from ..errors import InputError
 from ..plan.runs import Run
-from .files import PARTIAL, Files
+from .files import PARTIAL, Files, refuse_url
 from .journal import Record, decode_records
 from .lines import decode_line
 from .manifest import FORMAT_VERSION, Manifest
@@ -32,8 +33,29 @@ class Ledger:
     manifest: Manifest
     records: dict[str, Record]
     damaged_lines: list[int] = field(default_factory=list)
-    hidden: frozenset[int] = frozenset()  # The rows that this view leaves out.
+    kept: frozenset[int] | None = None  # The rows that this view keeps to, if not all.
     variant: str = ""  # The model's options that this view keeps to, if the grid sweeps any.
+    budget: int | None = None  # The number of simulations to which this view cuts each run.
+    # What has been read or worked out already. A store's groups and all their views share it.
+    memory: dict[Hashable, Any] = field(default_factory=dict, repr=False, compare=False)
+
+    def keeps(self, row: int) -> bool:
+        return self.kept is None or row in self.kept
+
+    def keeping(self, rows: Iterable[int]) -> "Ledger":
+        """Give the view of only these rows."""
+        return replace(self, kept=frozenset(filter(self.keeps, rows)))
+
+    def with_checkpoints(self) -> "Ledger":
+        """Give the view in which all that is stored of a run is seen, although the run is not whole."""
+        return replace(self, records={key: replace(one, completed=one.stored) for key, one in self.records.items()})
+
+    def of_run(self, row: int, budget: int | None = None) -> "Ledger":
+        """Give the view of one run, with what it inherited, as it stood after so many simulations."""
+        run = self.manifest.runs[row]
+        rows = frozenset([row, self.manifest.row_of[run.start]] if run.start else [row])
+        is_whole = budget is None or budget >= self.visible(run)
+        return replace(self, kept=rows, budget=self.budget if is_whole else budget)
 
     @property
     def problem(self) -> str:
@@ -51,24 +73,27 @@ class Ledger:
 
     def visible(self, run: Run) -> int:
         """How many evaluations readers see: a run's checkpoints stay hidden until it is whole."""
-        return self.record(run).stored if self.state(run) == "done" else self.record(run).completed
+        count = self.record(run).stored if self.state(run) == "done" else self.record(run).completed
+        return count if self.budget is None or run.id in self.manifest.inheritances else min(count, self.budget)
 
     def is_shown(self, run: Run) -> bool:
         return self.state(run) == "done" or self.record(run).completed > 0
 
     def rows(self, only_planned: bool = False) -> list[int]:
         """The rows of the runs: all that the group has, or those that the latest sweep file asks for."""
-        runs, inheritances = self.manifest.runs, self.manifest.inheritances
-        rows = self.manifest.planned if only_planned else range(len(runs))
-        return [row for row in rows if row not in self.hidden and runs[row].id not in inheritances]
+        manifest = self.manifest
+        rows: Iterable[int] = manifest.planned if only_planned else range(len(manifest.runs))
+        if self.kept is not None and len(self.kept) <= 2:  # There may be such a view of each of very many runs.
+            rows = sorted(self.kept & manifest.planned_set if only_planned else self.kept)
+        return [row for row in rows if self.keeps(row) and manifest.runs[row].id not in manifest.inheritances]
 
     def shown_rows(self, only_planned: bool = False) -> list[int]:
         return [row for row in self.rows(only_planned) if self.is_shown(self.manifest.runs[row])]
 
     def inherited_rows(self) -> list[int]:
         """The rows that hold inherited simulations."""
-        rows = (row for row, run in enumerate(self.manifest.runs) if run.id in self.manifest.inheritances)
-        return [row for row in rows if row not in self.hidden and self.is_shown(self.manifest.runs[row])]
+        rows = sorted(self.manifest.row_of[start] for start in self.manifest.inheritances)
+        return [row for row in rows if self.keeps(row) and self.is_shown(self.manifest.runs[row])]
 
     def inherited_by(self, run: Run) -> int:
         """How many simulations a run started from."""
@@ -89,6 +114,7 @@ class Ledger:
 
 def is_vacant(path: Path) -> bool:
     """Whether a store may be made here: nothing is, or only the start of one whose driver died."""
+    refuse_url(path)
     if not os.path.isdir(path):
         return not os.path.lexists(path)
     start = {Path(name).name for name in (LOCK, *(name + PARTIAL for name in MANIFESTS))}

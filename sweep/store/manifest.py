@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from .. import plugins
 from ..base.streams import digest
 from ..contracts import Range
 from ..data.target import NONE, Target
 from ..plan.runs import Run, Setting, padded
+from ..plan.traits import Traits
 from ..sweepfile.schema import Goal
 from .lines import encode_line
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 INHERITED = "inherited"  # Stands for the method in the row of an inheritance.
 
 
@@ -58,6 +60,25 @@ class Manifest:
     race: dict[str, Any] | None = None  # The table `repeats`, if repeats go on until the comparison is decided.
     # In a race: the rows that it may come to ask for. `planned` has those that it has asked for so far.
     eligible: list[int] = field(default_factory=list)
+    # The rest came with format 3.
+    is_lean: bool = False  # Whether the group has only the files that its consolidated metadata cannot stand in for.
+    defaults: dict[str, float] = field(default_factory=dict)  # Of the parameters that are neither searched nor fixed.
+    declared: dict[str, dict[str, Any]] = field(default_factory=dict)  # The `Traits` of each method.
+    format_version: int = FORMAT_VERSION  # That it was read in.
+
+    def traits(self, method: str) -> Traits:
+        """Give what a method declares of itself. An older store does not say, and its code is never loaded to ask."""
+        if method in self.declared:
+            return Traits(**self.declared[method])
+        return Traits.of(plugins.installed_method(method))
+
+    @cached_property
+    def row_of(self) -> dict[str, int]:
+        return {run.id: row for row, run in enumerate(self.runs)}
+
+    @cached_property
+    def planned_set(self) -> frozenset[int]:
+        return frozenset(self.planned)
 
     @cached_property
     def posed_target(self) -> Target:
@@ -95,11 +116,10 @@ class Manifest:
             [run.id, number_of[id(run.setting)], run.repeat, run.budgets, *filter(None, [run.start])]
             for run in self.runs
         ]
-        return encode_line({"format_version": FORMAT_VERSION, **content})
+        return encode_line(content | {"format_version": FORMAT_VERSION})
 
     @classmethod
     def decode(cls, content: dict[str, Any]) -> "Manifest":
-        del content["format_version"]
         settings = [Setting(**setting) for setting in content.pop("settings")]
         runs = [
             Run(id_, settings[i], repeat, tuple(budgets), *start)

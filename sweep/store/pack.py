@@ -3,18 +3,19 @@
 import contextlib
 import os
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 from ..errors import InputError, plural
 from . import layout
 from .chunks import arrays_of
-from .files import PARTIAL, remove, sync_folder, writing_to
+from .files import PARTIAL, refuse_url, remove, sync_folder, writing_to
 from .journal import encode_records
 from .ledger import JOURNAL, LEDGER, MANIFESTS, Ledger, read_ledger
 from .lines import encode_line
 from .lock import locked
 from .problems import CURRENT, Store
-from .writer import current_names
+from .simulations import read_row
 
 
 def pack(store: Path, packed: Path) -> None:
@@ -22,6 +23,7 @@ def pack(store: Path, packed: Path) -> None:
         raise InputError(f"{store}: already packed")
     if os.path.lexists(packed):
         raise InputError(f"{packed}: already exists; remove it, or name another file with -o")
+    refuse_url(packed)
     if not packed.parent.is_dir():
         raise InputError(f"{packed.parent}: no such folder")
     partial = Path(f"{packed}{PARTIAL}")
@@ -38,7 +40,7 @@ def pack(store: Path, packed: Path) -> None:
                     for name in CURRENT if opened.groups != [""] else ():
                         archive.writestr(name, encode_line(opened.current_groups))
                     for ledger in opened.all:
-                        _write(ledger, archive, None if ledger.files.group else current_names(opened.current))
+                        _write(ledger, archive, [] if ledger.files.group else opened.current)
                 file.flush()
                 os.fsync(file.fileno())
             os.replace(partial, packed)
@@ -47,19 +49,19 @@ def pack(store: Path, packed: Path) -> None:
             remove([partial])
 
 
-def _write(ledger: Ledger, archive: zipfile.ZipFile, current: dict[str, str] | None) -> None:
-    manifest = ledger.manifest
+def _write(ledger: Ledger, archive: zipfile.ZipFile, current: list[Ledger]) -> None:
+    # In one file nothing is saved by being lean, and plain xarray needs each array's own metadata there.
+    manifest, *others = (replace(one.manifest, is_lean=False) for one in (ledger, *current))
     small = {
         **dict.fromkeys(MANIFESTS, manifest.encode()),
         JOURNAL: encode_records(ledger.records.values()),
-        **layout.counts_chunks(ledger),
-        **layout.derived_files(manifest, current),
+        **layout.derived_files(replace(ledger, manifest=manifest), others, [one.files.group for one in current]),
     }
     for key, content in small.items():
         archive.writestr(ledger.files.key(key), content)
-    for array in arrays_of(manifest).values():
-        for row, run in enumerate(manifest.runs):
-            record = ledger.record(run)
-            array.read(ledger.files, row, record)  # Never pack damage: the folder may be deleted next.
+    for row, run in enumerate(manifest.runs):
+        record = ledger.record(run)
+        read_row(ledger, row)  # Never pack damage: the folder may be deleted next.
+        for array in () if record.sources else arrays_of(manifest).values():
             for key in array.keys(row, record.stored, record.steps):
                 archive.writestr(ledger.files.key(key), ledger.files.read(key) or b"")

@@ -25,6 +25,13 @@ MAX_NAMES_SHOWN = 8
 
 # A store's path, or what `sweep.open` or `sweep.run` gave.
 StoreLike: TypeAlias = "str | os.PathLike[str] | xr.Dataset | xr.DataTree"
+Names: TypeAlias = str | Sequence[str] | None  # Of the problems that are asked for.
+
+
+def names_in(problem: Names) -> list[str]:
+    if problem is None:
+        return []
+    return list(dict.fromkeys(map(str, problem))) if isinstance(problem, list | tuple) else [str(problem)]
 
 
 def group_name(number: int) -> str:
@@ -41,12 +48,14 @@ class Store:
 
     def __init__(self, path: Path) -> None:
         self.path, self.root = path, read_ledger(path)
+        self.memory = self.root.memory
         self._ledgers = {"": self.root}
+        self.memory["groups"] = self._ledgers
         self.current_groups: list[str] = read_twin(self.root.files, CURRENT) or [""]
 
     def ledger(self, group: str) -> Ledger:
         if group not in self._ledgers:
-            self._ledgers[group] = read_ledger(self.path, group)
+            self._ledgers[group] = replace(read_ledger(self.path, group), memory=self.memory)
         return self._ledgers[group]
 
     @cached_property
@@ -75,19 +84,23 @@ class Store:
                 named[f"{ledger.problem}@{number}"] = ledger
         return named
 
-    def select(self, problem: str | None) -> list[Ledger]:
-        """The problem with this name, or with no name the groups of the latest sweep file."""
-        if problem is None:
+    def select(self, problem: Names) -> list[Ledger]:
+        """The problems with these names, or with no name the groups of the latest sweep file."""
+        if not (names := names_in(problem)):
             return self.current
-        problem = str(problem)
         named = _by_name({ledger.problem: ledger for ledger in self.current})
-        if problem not in named:
+        if set(names) - set(named):
             # A problem that the file no longer has is also found without its number, as its last version.
             earlier = self.earlier
             named = _by_name({**{one.problem: one for one in earlier.values()}, **earlier}) | named
-        if problem not in named:
-            raise InputError(f"{self.path}: {unknown('problem', problem, named)}")
-        return [named[problem]]
+        return _named(self.path, named, names)
+
+
+def _named(store: Path, named: dict[str, Ledger], names: list[str]) -> list[Ledger]:
+    for name in names:
+        if name not in named:
+            raise InputError(f"{store}: {unknown('problem', name, named)}")
+    return [named[name] for name in names]
 
 
 def _by_name(groups: dict[str, Ledger]) -> dict[str, Ledger]:
@@ -112,8 +125,8 @@ def variants(ledger: Ledger, only_planned: bool = False) -> list[Ledger]:
     for key in dict.fromkeys(key_of[id(runs[row].setting)] for row in ledger.rows(only_planned)):
         values = {name: examples[key].values.get(name) for name in swept}
         label = ", ".join(f"{name}={x if isinstance(x, str) else json.dumps(x)}" for name, x in values.items())
-        others = (row for row, run in enumerate(runs) if key_of[id(run.setting)] != key)
-        views.append(replace(ledger, hidden=ledger.hidden.union(others), variant=label))
+        own = (row for row, run in enumerate(runs) if key_of[id(run.setting)] == key)
+        views.append(replace(ledger.keeping(own), variant=label))
     return views
 
 
@@ -121,43 +134,15 @@ def problems_in(ledgers: Sequence[Ledger], only_planned: bool = True) -> list[Le
     return [view for ledger in ledgers for view in variants(ledger, only_planned)]
 
 
-def read_groups(store: StoreLike, problem: str | None = None) -> list[Ledger]:
-    """The groups that a reader's arguments stand for. An opened store stands for the runs that it still holds."""
-    if isinstance(store, str | os.PathLike):
-        return Store(Path(store)).select(problem)
-    nodes = list(getattr(store, "children", {}).values()) or [store]
-    if not all("source" in getattr(node, "encoding", {}) and "group" in node.encoding for node in nodes):
-        raise InputError(
-            "store: should be a store's path, or what sweep.open gave or a selection of its runs "
-            f"(got a {type(store).__name__} that names no store)"
-        )
-    ledgers = []
-    for node in nodes:
-        ledger, ids = read_ledger(Path(node.encoding["source"]), node.encoding["group"]), node["run"].values.ravel()
-        views = [view for view in variants(ledger) if view.problem == node.attrs.get("problem")]
-        ledger, kept = (views or [ledger])[0], set(ids.tolist())
-        dropped = (row for row in ledger.shown_rows() if ledger.manifest.runs[row].id not in kept)
-        ledgers.append(replace(ledger, hidden=ledger.hidden.union(dropped)))
-    return ledgers if problem is None else [find_problem(ledgers, problem)]
-
-
-def find_problem(ledgers: Sequence[Ledger], problem: str) -> Ledger:
-    named = _by_name({ledger.problem: ledger for ledger in ledgers})
-    if problem not in named:
-        raise InputError(f"{ledgers[0].files.shown}: {unknown('problem', problem, named)}")
-    return named[problem]
-
-
-def read_group(store: StoreLike, problem: str | None = None) -> Ledger:
-    """As `read_groups`, for a reader that can take only one."""
-    first, *others = ledgers = read_groups(store, problem)
-    if others:
-        raise choose_one(ledgers)
-    return first
+def find_problems(ledgers: Sequence[Ledger], problem: Names) -> list[Ledger]:
+    """Give those of some groups' problems that are named, or the groups themselves if none is."""
+    if not (names := names_in(problem)):
+        return list(ledgers)
+    return _named(ledgers[0].files.shown, _by_name({ledger.problem: ledger for ledger in ledgers}), names)
 
 
 def choose_one(ledgers: Sequence[Ledger]) -> InputError:
     names = [repr(one.problem) for one in ledgers]
-    listed = ", ".join(names[:MAX_NAMES_SHOWN]) + ", ..." * (len(names) > MAX_NAMES_SHOWN)
+    listed = ", ".join(names if len(names) <= MAX_NAMES_SHOWN else [*names[:MAX_NAMES_SHOWN], "..."])
     remedy = f"name one with --problem, or problem= in Python: {listed}"
     return InputError(f"{ledgers[0].files.shown}: it has {len(names):,} problems; {remedy}")

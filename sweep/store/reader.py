@@ -1,32 +1,19 @@
-"""A store as a lazy xarray Dataset."""
+"""From what a reader was given, a path or an opened store, to the groups that it stands for."""
 
-import uuid
-from collections import Counter
-from collections.abc import Container, Hashable, Sequence
-from dataclasses import dataclass
+import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..data.target.arrays import Variables, target_variables
 from ..errors import InputError
-from . import layout
-from .chunks import RunArray, arrays_of
-from .files import Files
-from .journal import Record
-from .ledger import Ledger
-from .mixtures import VERSION, mixture_notes
-from .problems import StoreLike, read_groups, variants
-from .thresholds import resolution_of, thresholds_of
-
-# Of trajectories in one Dask block: few tasks, and little memory for each.
-BLOCK_BYTES = 16 * 2**20
-
-Entry = tuple[int, Record, int]  # A run's row, its record, and how many evaluations to show.
+from .dataset import as_dataset, as_opened
+from .ledger import Ledger, read_ledger
+from .problems import Names, Store, StoreLike, choose_one, find_problems, variants
 
 
-def open_store(store: StoreLike, *, problem: str | None = None) -> Any:
+def open_store(store: StoreLike, *, problem: Names = None) -> Any:
     """Open a store's finished runs, as they are now. Values are read, and checked, when they are computed.
 
     Parameters
@@ -34,7 +21,7 @@ def open_store(store: StoreLike, *, problem: str | None = None) -> Any:
     store
         The store's folder, or its packed file.
     problem
-        The name of one problem. By default, those of the latest sweep file are opened.
+        The name of one problem, or a list of names. By default, those of the latest sweep file are opened.
 
     Returns
     -------
@@ -51,103 +38,76 @@ def open_store(store: StoreLike, *, problem: str | None = None) -> Any:
     return as_opened(read_groups(store, problem))
 
 
-def datasets_of(runs: StoreLike, problem: str | None) -> list[xr.Dataset]:
+def read_groups(store: StoreLike, problem: Names = None) -> list[Ledger]:
+    """The groups that a reader's arguments stand for. An opened store stands for the runs that it still holds."""
+    if isinstance(store, str | os.PathLike):
+        return Store(Path(store)).select(problem)
+    nodes = [node.to_dataset() for node in store.leaves] if isinstance(store, xr.DataTree) else [store]
+    return find_problems(list(map(ledger_behind, nodes)), problem)
+
+
+def read_group(store: StoreLike, problem: Names = None) -> Ledger:
+    """As `read_groups`, for a reader that can take only one."""
+    first, *others = ledgers = read_groups(store, problem)
+    if others:
+        raise choose_one(ledgers)
+    return first
+
+
+def ledger_behind(given: xr.Dataset) -> Ledger:
+    """Give the view of a store that has just a dataset's runs, and refuse a dataset that is anything else."""
+    should = "store: should be a store's path, or what sweep.open gave or a selection of its runs"
+    if not {"source", "group"} <= getattr(given, "encoding", {}).keys() or "run" not in given.coords:
+        raise InputError(f"{should} (got a {type(given).__name__} that names no store)")
+    ledger = read_ledger(Path(given.encoding["source"]), given.encoding["group"])
+    ledger = next((view for view in variants(ledger) if view.problem == given.attrs.get("problem")), ledger)
+    ids, runs = set(given["run"].values.ravel().tolist()), ledger.manifest.runs
+    dropped = {row for row in ledger.shown_rows() if runs[row].id not in ids}
+    ledger = ledger.keeping(set(range(len(runs))) - dropped) if dropped else ledger
+    if change := _change_in(given, as_dataset(ledger)):
+        raise InputError(
+            f"{should}, and in this one {change}. The answer would be that of the store {ledger.files.shown}, not of "
+            "the dataset. Pass the store's path, with any budget or thresholds as arguments. sweep.measure scores a "
+            "dataset as it is."
+        )
+    return ledger
+
+
+def _change_in(given: xr.Dataset, stored: xr.Dataset) -> str | None:
+    """Say how a dataset differs from the stored runs with its ids, if it does."""
+    import dask
+
+    ids = given["run"].values
+    if len(set(ids.ravel().tolist())) != ids.size or ids.size != stored.sizes["run"]:
+        return "some runs stand twice, or are of another store"
+    for key, value in given.encoding.get("attrs", {}).items():
+        if not np.array_equal(given.attrs.get(key, value), value):
+            return f"the attribute {key} has been changed"
+    stored = stored.sel(run=ids)
+    if "evaluation" in given.dims and given.sizes["evaluation"] >= stored.evaluations.values.max(initial=0):
+        shared = {"evaluation": slice(min(given.sizes["evaluation"], stored.sizes["evaluation"]))}
+        given, stored = given.isel(shared), stored.isel(shared)
+    for name in (name for name in stored.variables if name in given.variables):
+        ours, theirs = given[name].variable, stored[name].variable
+        if any(ours.sizes.get(dimension) != size for dimension, size in theirs.sizes.items()):
+            return f"{name} has been cut, or the store has grown since it was opened"
+        if name != "trajectory" or not _is_only_selected(ours):  # Trajectories may be far too many to read.
+            with dask.config.set(scheduler="threads"):
+                if not ours.broadcast_equals(theirs):
+                    return f"{name} has been changed, or the store has changed since it was opened"
+    return None
+
+
+def _is_only_selected(variable: xr.Variable) -> bool:
+    """Tell whether a lazy array is a stored one with nothing done to it but indexing."""
+    layers = getattr(getattr(variable.data, "dask", None), "layers", None)
+    return bool(layers and all(name.startswith(("trajectory-", "getitem-", "shuffle-", "take-")) for name in layers))
+
+
+def datasets_of(runs: StoreLike, problem: Names) -> list[xr.Dataset]:
     """A dataset for each group. One that is given stays as it is, since its user may have changed it."""
     if problem is None and isinstance(runs, xr.DataTree):
         return [node.to_dataset() for node in runs.leaves]
     if problem is None and isinstance(runs, xr.Dataset):
         return [runs]
     return list(map(as_dataset, read_groups(runs, problem)))
-
-
-def as_opened(ledgers: Sequence[Ledger]) -> xr.Dataset | xr.DataTree:
-    if len(ledgers) == 1:
-        return as_dataset(ledgers[0])
-    # A slash would part a name into a path, so it gives way to the division slash, which looks the same.
-    datasets = {ledger.problem.replace("/", "\u2215"): as_dataset(ledger) for ledger in ledgers}
-    counts = {key: sum(one.attrs[key] for one in datasets.values()) for key in ("failed", "missing")}
-    root = xr.Dataset(attrs={"name": ledgers[0].manifest.name, **counts})
-    return xr.DataTree(root, {name: xr.DataTree(one) for name, one in datasets.items()})
-
-
-@dataclass(frozen=True, eq=False)
-class _Block:
-    """A task that Dask need not look into, as it would into a tuple of thousands of arguments."""
-
-    files: Files
-    array: RunArray
-    entries: list[Entry]
-    length: int
-
-    def __call__(self) -> np.ndarray:
-        if not self.files.path.exists():
-            hint = 'On a cluster whose workers cannot see it, use .compute(scheduler="threads")'
-            raise InputError(f"{self.files.shown}: the store is not there. {hint}")
-        array = self.array
-        block = np.full((len(self.entries), self.length, *array.axes.values()), array.fill, array.dtype)
-        for values, (row, record, count) in zip(block, self.entries, strict=True):
-            values[:count] = array.read(self.files, row, record)[:count]
-        return block
-
-
-def as_dataset(ledger: Ledger, only_planned: bool = False) -> xr.Dataset:
-    import dask.array  # On use, since the page of a fit needs none of it.
-
-    manifest, runs = ledger.manifest, ledger.manifest.runs
-    rows = sorted(ledger.shown_rows(only_planned))
-    entries = [(row, ledger.record(runs[row]), ledger.visible(runs[row])) for row in rows]
-    length = max((max(1, count, runs[row].budget) for row, _, count in entries), default=manifest.evaluation_length)
-    step = max(1, BLOCK_BYTES // (8 * length * manifest.target.values.size))
-    blocks = [entries[start : start + step] for start in range(0, len(entries), step)] or [[]]
-
-    variables: dict[str, tuple[tuple[str, ...], object]] = {}
-    for name, array in arrays_of(manifest).items():
-        if name == "unit_parameters":
-            continue
-        token, tail = f"{name}-{uuid.uuid4().hex}", (length, *array.axes.values())
-        graph = {
-            (token, i, *[0] * len(tail)): (_Block(ledger.files, array, block, length),)
-            for i, block in enumerate(blocks)
-        }
-        chunks = (tuple(map(len, blocks)), *((size,) for size in tail))
-        variables[name] = (
-            ("run", "evaluation", *array.axes),
-            dask.array.Array(graph, token, chunks, dtype=array.dtype),
-        )
-    variables[layout.COUNTS] = ("run",), np.array([count for _, _, count in entries], dtype=int)
-    variables["exhausted"] = ("run",), np.array([record.exhausted for _, record, _ in entries], dtype=bool)
-    coordinates = layout.coordinates(manifest, rows) | target_variables(manifest.target)
-    coordinates |= further_labels(ledger, rows, taken=coordinates)
-    variables["target"] = coordinates.pop("target")
-
-    states = Counter(map(ledger.state, ledger.planned))
-    attributes = layout.attributes(manifest) | {"failed": states["failed"], "missing": states["missing"]}
-    attributes["problem"] = ledger.problem
-    if "problem" in manifest.keys:
-        attributes["problem_label"] = free_name("problem", manifest.keys)
-    attributes["thresholds"] = thresholds_of(ledger)
-    if (resolution := resolution_of(ledger)) is not None:
-        attributes["resolution"] = resolution
-    dataset = xr.Dataset(variables, coordinates, attributes)
-    dataset.encoding.update(source=str(ledger.files.path), group=ledger.files.group)
-    return dataset
-
-
-def further_labels(ledger: Ledger, rows: list[int], taken: Variables) -> Variables:
-    """Coordinates that only some stores need, because they tell runs apart that would otherwise look alike."""
-    runs = [ledger.manifest.runs[row] for row in rows]
-    columns = {}
-    if len(views := variants(ledger)) > 1:
-        name_of = {row: view.problem for view in views for row in view.rows()}
-        columns[free_name("problem", taken)] = np.array([name_of[row] for row in rows], dtype=object)
-    if any(run.start for run in runs):
-        columns[free_name("inherited", taken)] = np.array(list(map(ledger.inherited_by, runs)))
-    versions = [" then ".join(ledger.record(run).method_versions) for run in runs]
-    if mixture_notes([run.setting.method for run in runs], versions):
-        columns[VERSION] = np.array(versions, dtype=object)
-    return {name: (("run",), values) for name, values in columns.items()}
-
-
-def free_name(name: str, taken: Container[Hashable]) -> str:
-    """The name of one of our columns, unless a key of the user's grid has it."""
-    return f"sweep {name}" if name in taken else name

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..sweepfile.schema import Goal
-from .chunks import Damaged, arrays_of
+from .chunks import Damaged
 from .ledger import Ledger
-from .picked_simulations import closest
+from .simulations import closest, read_array
 
 SHARES = (0.02, 0.1, 0.25)
 SAMPLED_RUNS, CLOSEST = 200, 20
@@ -18,7 +18,7 @@ SAMPLED_RUNS, CLOSEST = 200, 20
 def _sample(ledger: Ledger) -> list[int]:
     """Ids are hashes, so the first few are a random sample that changes little as the store grows."""
     runs = ledger.manifest.runs
-    whole = replace(ledger, hidden=frozenset())  # So that every view of a group has the same thresholds.
+    whole = replace(ledger, kept=None)  # So that every view of a group has the same thresholds.
     rows = [row for row in whole.shown_rows() if whole.visible(runs[row])] or whole.inherited_rows()
     return sorted(rows, key=lambda row: runs[row].id)[:SAMPLED_RUNS]
 
@@ -33,11 +33,9 @@ def thresholds_of(ledger: Ledger) -> list[float]:
     manifest, found = ledger.manifest, [np.empty(0)]
     if manifest.thresholds:
         return manifest.thresholds
-    array = arrays_of(manifest)["discrepancy"]
     for row in _sample(ledger) if manifest.goal is Goal.MATCH else ():
-        run = manifest.runs[row]
         with contextlib.suppress(Damaged):
-            found.append(array.read(ledger.files, row, ledger.record(run))[: ledger.visible(run)])
+            found.append(read_array(replace(ledger, budget=None), row, "discrepancy"))
     values = np.concatenate(found)
     values = values[np.isfinite(values)]
     if not values.any():

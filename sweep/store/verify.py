@@ -8,13 +8,14 @@ from pathlib import Path
 
 from ..plan.runs import Run
 from . import layout
-from .chunks import Damaged, arrays_of, decompress
-from .files import replace_durably, writing_to
-from .journal import encode_records
+from .chunks import Damaged, decompress
+from .files import writing_to
 from .ledger import JOURNAL, LOCK, MANIFESTS, Ledger, read_ledger
 from .lines import decode_line
 from .lock import Busy, locked
-from .problems import CURRENT, Store
+from .manifest import FORMAT_VERSION
+from .problems import CURRENT, Names, Store
+from .simulations import read_row
 from .writer import Writer
 
 
@@ -31,18 +32,16 @@ class Findings:
 
 def _inspect(ledger: Ledger, findings: Findings, is_indexed: bool) -> None:
     files = ledger.files
-    arrays = arrays_of(ledger.manifest).values()
     for row, run in enumerate(ledger.manifest.runs):
         record = ledger.record(run)
         findings.checked += record.stored > 0
         try:
-            for array in arrays:
-                array.read(files, row, record)
+            read_row(ledger, row)
         except Damaged as damage:
             findings.runs.append((ledger, run, damage.cause))
 
     findings.others += [f"line {number} of {files.key(JOURNAL)} is damaged" for number in ledger.damaged_lines]
-    derived = [*layout.counts_chunks(ledger), *layout.derived_files(ledger.manifest), *CURRENT * is_indexed]
+    derived = [*layout.derived_files(ledger), *(CURRENT if is_indexed else ())]
     for key in [*MANIFESTS, JOURNAL, *derived]:
         content = files.read(key)
         if content is None or not _is_intact(key, content):
@@ -59,29 +58,29 @@ def _is_intact(key: str, content: bytes) -> bool:
     return key == JOURNAL or decompress(content) is not None
 
 
-def verify(path: Path, problem: str | None = None) -> Findings:
+def verify(path: Path, problem: Names = None) -> Findings:
     """Check every chunk. Damaged runs are struck from the journal, unless the store is packed or in use."""
     store, findings, damaged = Store(path), Findings(), []
-    for ledger in store.all if problem is None else store.select(problem):
+    for ledger in store.select(problem) if problem else store.all:
         before = len(findings.runs) + len(findings.others)
         _inspect(ledger, findings, not ledger.files.group and store.current_groups != [""])
-        damaged += [ledger] * (len(findings.runs) + len(findings.others) > before)
+        if len(findings.runs) + len(findings.others) > before:
+            damaged.append(ledger)
     if damaged and not store.root.files.packed and os.access((path / LOCK).parent, os.W_OK):
         with contextlib.suppress(Busy), writing_to(path), locked(path):
             for ledger in damaged:
                 runs = [run for one, run, _ in findings.runs if one is ledger]
-                _strike(ledger, runs, is_left_alone=ledger.files.group not in ("", *store.current_groups))
+                _strike(ledger, runs, store.current)
             findings.marked = True
     return findings
 
 
-def _strike(ledger: Ledger, runs: list[Run], is_left_alone: bool) -> None:
-    """Forget damaged runs. A group that `sweep run` leaves alone also has its derived files mended here."""
+def _strike(ledger: Ledger, runs: list[Run], current: list[Ledger]) -> None:
+    """Forget damaged runs, and mend the group's other files."""
     now = read_ledger(ledger.files.shown, ledger.files.group)  # A driver may have come and gone meanwhile.
     for run in runs:
         if now.record(run) == ledger.record(run):
             del now.records[run.id]
-    if is_left_alone:
-        Writer(now)
-    elif runs:
-        replace_durably(now.files.folder, {JOURNAL: encode_records(now.records.values()), **layout.counts_chunks(now)})
+    if now.manifest.format_version < FORMAT_VERSION:
+        Writer(read_ledger(ledger.files.shown), current)  # The root says first that the store is newer.
+    Writer(now, () if now.files.group else current)

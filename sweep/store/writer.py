@@ -1,6 +1,7 @@
 """Writing to a store. Only the holder of its lock may."""
 
 import os
+import re
 import shutil
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,13 +14,15 @@ import numpy as np
 from ..errors import InputError
 from ..plan.runs import Evaluations, Run
 from . import layout
-from .chunks import Damaged, arrays_of, read_run
+from .chunks import Damaged, arrays_of
 from .files import PARTIAL, append_durably, remove, replace_durably, sync_folder, writing_to
-from .journal import Record, encode_records
+from .journal import Record, Source, encode_records
 from .ledger import JOURNAL, LEDGER, MANIFESTS, Ledger
 from .lines import encode_line
 from .loose import Loose
+from .manifest import FORMAT_VERSION
 from .problems import CURRENT
+from .simulations import IDENTIFYING, read_row
 
 KEPT_FAILURES = 3
 WRITING_THREADS = 8
@@ -41,14 +44,19 @@ class Update:
     method_versions: tuple[str, ...] = ()
     redone: frozenset[int] = frozenset()  # The places of stored failures that have been simulated again.
     stopped: str = ""
+    sources: tuple[Source, ...] = ()  # Where the store has these evaluations already, if they are inherited.
 
 
 def clear(path: Path) -> None:
     """Empty a group that holds no simulation. At every step it is still a group."""
     remove([path / JOURNAL, path / layout.ROOT])
     for entry in path.iterdir():
-        if entry.name != LEDGER and entry.name.isidentifier() and (entry / layout.ROOT).exists():
+        if entry.name != LEDGER and entry.name.isidentifier() and _is_an_array(entry):
             shutil.rmtree(entry)
+
+
+def _is_an_array(folder: Path) -> bool:
+    return folder.is_dir() and all(re.match(r"c\b|zarr\.json", name) for name in os.listdir(folder))
 
 
 def _refuse_clashing_names(path: Path, keys: Iterable[str]) -> None:
@@ -70,37 +78,30 @@ def together(write: Callable[[_Group], _Result], groups: Sequence[_Group]) -> li
         return list(threads.map(write, groups))
 
 
-def current_names(current: Sequence[Ledger]) -> dict[str, str]:
-    return {ledger.problem: ledger.files.group for ledger in current}
-
-
 def open_writers(current: Sequence[Ledger], root: Ledger) -> list["Writer"]:
     """Bring a store in line with the ledgers of a sweep file's problems, and make those the ones that readers see.
 
     The root goes first, so that a store of an older format says that it is newer before anything else changes. Each
     step replaces whole files, and leaves a store that can be read and that the same call finishes.
     """
-    names = current_names(current)
-    writers = {"": Writer(root, names)}
+    writers = {"": Writer(root, current)}
     writers |= {one.ledger.files.group: one for one in together(Writer, [one for one in current if one.files.group])}
-    groups = list(names.values())
-    if groups != [""] or root.files.read(CURRENT[0]) or root.files.read(CURRENT[1]):
-        with writing_to(root.files.shown):
-            writers[""].replace_changed(dict.fromkeys(CURRENT, encode_line(groups)))
-    return [writers[group] for group in groups]
+    writers[""].name_current()
+    return [writers[ledger.files.group] for ledger in current]
 
 
 class Writer:
     """Writes to one group."""
 
-    def __init__(self, ledger: Ledger, current: Mapping[str, str] | None = None) -> None:
-        """Bring the group's files in line with its ledger, mending whatever a crash left."""
+    def __init__(self, ledger: Ledger, current: Sequence[Ledger] = ()) -> None:
+        """Bring the group's files in line with its ledger, mending whatever a crash left.
+
+        The root's writer is also given the groups of the latest sweep file.
+        """
         self.ledger, self.path, self._current = ledger, ledger.files.shown / ledger.files.group, current
-        manifest = ledger.manifest
-        self.arrays = arrays_of(manifest)
-        self.row_of = {run.id: row for row, run in enumerate(manifest.runs)}
-        derived = layout.derived_files(manifest, current)
-        _refuse_clashing_names(ledger.files.shown, derived)
+        manifest = ledger.manifest = replace(ledger.manifest, format_version=FORMAT_VERSION)
+        self.arrays, self.row_of = arrays_of(manifest), manifest.row_of
+        _refuse_clashing_names(ledger.files.shown, [*self.arrays, *layout.coordinates(manifest, [])])
         with writing_to(self.path):
             self.path.mkdir(exist_ok=True)
             if self.replace_changed(dict.fromkeys(MANIFESTS, manifest.encode())):
@@ -109,8 +110,22 @@ class Writer:
             self.loose = Loose(ledger.files, manifest)
             self.lost = self._drop_lost_runs()
             self.replace_changed({JOURNAL: encode_records(ledger.records.values())})
-            self.replace_changed(layout.counts_chunks(ledger) | derived)
-        self._counts = [ledger.visible(run) for run in manifest.runs]
+            self._derive()
+
+    def _derive(self) -> None:
+        current = self._current
+        self._counts = layout.counts_of(self.ledger)
+        self.replace_changed(
+            layout.derived_files(self.ledger, [one.manifest for one in current], [one.files.group for one in current])
+        )
+
+    def name_current(self) -> None:
+        """Make the groups of the latest sweep file the ones that readers see. They must all exist by now."""
+        groups, files = [one.files.group for one in self._current], self.ledger.files
+        with writing_to(self.path):
+            self._derive()
+            if groups != [""] or files.read(CURRENT[0]) or files.read(CURRENT[1]):
+                self.replace_changed(dict.fromkeys(CURRENT, encode_line(groups)))
 
     def replace_changed(self, contents: dict[str, bytes]) -> bool:
         changed = {key: content for key, content in contents.items() if self.ledger.files.read(key) != content}
@@ -125,7 +140,7 @@ class Writer:
             present = {f"{name}/{entry}" for entry in os.listdir(folder)} if folder.is_dir() else set()
             remove(self.path / key for key in present if key.endswith(PARTIAL))
             for run_id, record in records.items():
-                if run_id in lost:
+                if run_id in lost or record.sources:
                     continue
                 if not present.issuperset(array.keys(self.row_of[run_id], record.stored, record.steps)):
                     lost.add(run_id)
@@ -135,9 +150,7 @@ class Writer:
 
     def read(self, run_id: str) -> Evaluations:
         """A row's simulations, with trajectories no longer than the longest of them."""
-        record = self.ledger.records[run_id]
-        stored = read_run(self.ledger.files, self.arrays, self.row_of[run_id], record)
-        return replace(stored, trajectory=stored.trajectory[:, : record.steps or self.arrays["trajectory"].chunk_steps])
+        return read_row(self.ledger, self.row_of[run_id])
 
     def stored(self, run: Run) -> Evaluations | None:
         """What a run resumes from. A damaged run is forgotten, and starts again."""
@@ -179,21 +192,25 @@ class Writer:
             versions=tuple(dict.fromkeys(before.versions + update.versions)),
         )
         if given:
-            steps = given.trajectory.shape[1] * (given.trajectory.shape[1] > self.arrays["trajectory"].chunk_steps)
-            unchanged = min([before.stored * (steps == before.steps), *update.redone, *before.mending])
-            for name, array in self.arrays.items():
+            steps = given.trajectory.shape[1]
+            if steps <= self.arrays["trajectory"].chunk_steps:
+                steps = 0
+            unchanged = min([before.stored if steps == before.steps else 0, *update.redone, *before.mending])
+            for name, array in () if update.sources else self.arrays.items():
                 chunks.update(array.encode(self.row_of[update.run.id], getattr(given, name), unchanged))
+            checked = IDENTIFYING if update.sources else self.arrays
             failed = np.flatnonzero(np.isinf(given.discrepancy))
             record = replace(
                 record,
                 batches=tuple(np.bincount(given.iteration).tolist()),
                 batch_seconds=tuple(np.bincount(given.iteration, given.seconds).round(6).tolist()),
-                checksums={name: array.checksum(getattr(given, name)) for name, array in self.arrays.items()},
+                checksums={name: self.arrays[name].checksum(getattr(given, name)) for name in checked},
                 failed=len(failed),
                 failures={str(place): given.error[place] for place in failed[:KEPT_FAILURES]},
                 method_versions=tuple(dict.fromkeys(before.method_versions + update.method_versions)),
                 steps=steps,
                 mending=(),
+                sources=update.sources,
             )
         if record.exhausted or record.stored >= update.run.budget:
             record = replace(record, completed=record.stored)
@@ -212,7 +229,7 @@ class Writer:
             manifest = self.ledger.manifest = replace(self.ledger.manifest, steps=steps)
             self.arrays = arrays_of(manifest)
             self.replace_changed(dict.fromkeys(MANIFESTS, manifest.encode()))
-            self.replace_changed(layout.derived_files(manifest, self._current))
+            self._derive()
 
     def set_planned(self, rows: list[int]) -> None:
         """Record which runs a race has asked for so far."""
@@ -225,11 +242,18 @@ class Writer:
         if records:
             append_durably(self.path / JOURNAL, encode_records(records))
             self.ledger.records.update((record.run, record) for record in records)
-            rows = [self.row_of[record.run] for record in records]
-            for row in rows:
-                self._counts[row] = self.ledger.visible(self.ledger.manifest.runs[row])
-            indices = {row // layout.COUNTS_PER_CHUNK for row in rows}
-            self.replace_changed(dict(layout.counts_chunk(self._counts, index) for index in indices))
+            self._recount([self.row_of[record.run] for record in records if not record.sources])
+
+    def _recount(self, rows: list[int]) -> None:
+        """Tell readers of plain Zarr how much of these rows is whole."""
+        manifest = self.ledger.manifest
+        if max(rows, default=0) >= len(self._counts) or not layout.has_chunk(manifest, self._counts):
+            self._derive()
+            return
+        for row in rows:
+            self._counts[row] = self.ledger.visible(manifest.runs[row])
+        indices = {row // layout.COUNTS_PER_CHUNK for row in rows}
+        self.replace_changed(dict(layout.counts_chunk(self._counts, index) for index in indices))
 
     def _needs_loose(self, record: Record) -> bool:
         beyond = self.loose.read(record.run, start=record.stored).values()

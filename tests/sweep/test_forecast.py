@@ -20,7 +20,7 @@ from sweep.answers.forecast_scores import LEVELS, baseline_quantiles, quantiles_
 from sweep.answers.forecasting import forecast_for_page
 from sweep.answers.posterior import posterior_of
 from sweep.reporting.figures.forecast_plots import describe_forecast, forecast_drawing
-from sweep.store.problems import read_group
+from sweep.store.reader import read_group
 
 OUTLOOK = runpy.run_path(str(DATA / "forecast/outlook.py"))
 COUNTS = pd.DataFrame({"time": range(20), "cases": OUTLOOK["counts"](5, 1)})

@@ -1,6 +1,7 @@
 """Figures of single runs: what they simulated, and where they looked."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,9 +15,9 @@ from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter
 
 from ...contracts import Floats, Range
-from ...plan.runs import Evaluations
+from ...plan.runs import Evaluations, padded
 from ...simulators.output import UNNAMED
-from ...store.chunks import arrays_of, read_run
+from ...store.simulations import read_row
 from ..comparison import Comparison
 from ..evidence import spread_out
 from .canvas import Drawing, Palette, legend, panels, plain, plain_log_ticks
@@ -58,7 +59,8 @@ class RunFigures:
         ledger, found = self.evidence.ledger, []
         for entrant in self.entrants:
             run = self.evidence.runs[self.comparison.typical_run(entrant)]
-            whole = read_run(ledger.files, arrays_of(self.manifest), self.manifest.runs.index(run), ledger.record(run))
+            whole = read_row(ledger, self.manifest.row_of[run.id])
+            whole = replace(whole, trajectory=padded(whole.trajectory, len(self.manifest.target.values)))
             found.append(whole[: self.evidence.budget])
         return found
 
