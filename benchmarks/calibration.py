@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from arviz_stats.base import array_stats
 from common import ROOT
+from sweep.analyses.filtered_calibration import accepted_runs, error_variances
 from sweep.methods.calibration.calibrator import Calibrator
 from sweep.methods.calibration.classifier import Classifier
 from sweep.methods.calibration.component_emulator import ComponentEmulator
@@ -18,8 +19,7 @@ from sweep.models.seir import SEIR
 from threadpoolctl import threadpool_limits
 
 import sweep
-from sweep.analyses.filtered_calibration import accepted_runs, error_variances
-from sweep.analyses.stored_design import read_design, scaled
+from sweep.inference.design import read_design, scaled
 
 TRUTHS = 100
 

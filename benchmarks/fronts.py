@@ -12,7 +12,7 @@ import numpy as np
 from common import ROOT, markdown, rewrite_table
 
 import sweep
-from sweep.reporting.repeat_statistics import estimate
+from sweep.compare.repeat_statistics import estimate
 from sweep.store.reader import read_group
 
 DIGITS = {"points": 1, "distance": 3, "estimate_distance": 3, "penalised_5": 3, "penalised_10": 3}

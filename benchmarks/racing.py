@@ -15,8 +15,8 @@ from common import METHODS, ROOT, markdown, rewrite_table
 from scipy import stats
 
 import sweep
+from sweep.compare.race import ALPHA, Race, Verdict
 from sweep.plan.grid_sampling import sampled_cells
-from sweep.racing.race import ALPHA, Race, Verdict
 from sweep.sweepfile.schema import RaceTable
 
 RULE, TRIALS = RaceTable(max=400, margin=0.02), 1000

@@ -21,7 +21,7 @@ from distributed import Client, LocalCluster
 from sweep.models.seir import SEIR
 
 import sweep
-from sweep.reporting.repeat_statistics import estimate
+from sweep.compare.repeat_statistics import estimate
 
 BEST, COLD, WARM = 20, 400, [400, 100, *[94] * 6]
 

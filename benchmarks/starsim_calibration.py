@@ -18,7 +18,7 @@ import starsim as ss
 from common import ROOT, markdown, rewrite_table
 
 import sweep
-from sweep.reporting.repeat_statistics import estimate
+from sweep.compare.repeat_statistics import estimate
 
 BOX = {"beta": [0.02, 0.15], "infectious_days": [3, 10], "seeded": [0.003, 0.03]}
 TRUTH, BUDGETS = {"beta": 0.07, "infectious_days": 6, "seeded": 0.01}, [100, 200]

@@ -17,7 +17,7 @@ from suite import ABLATED, AIMED
 from sweep.models.sir import SIR
 
 import sweep
-from sweep.reporting.repeat_statistics import estimate
+from sweep.compare.repeat_statistics import estimate
 
 SUITE = {one["name"]: one for one in tomllib.loads((ROOT / "sweeps/suite.toml").read_text())["problem"]}
 SETTINGS = {"ensemble": "EKI", "lr_adapt": "CMA"}

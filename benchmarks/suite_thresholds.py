@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sweep.driver.targets import new_target
+from sweep.driver.truths import new_target
 from sweep.plan.planner import Plan, make_plans
 from sweep.runner.simulation import parameters_at, whole_trajectory
 from sweep.simulators.output import read_output

@@ -12,8 +12,8 @@ import pandas as pd
 from common import METHODS, ROOT, markdown, rewrite_table
 
 import sweep
-from sweep.reporting.evidence import gather
-from sweep.reporting.repeat_statistics import estimate
+from sweep.compare.repeat_statistics import estimate
+from sweep.compare.scored_runs import gather
 from sweep.store.ledger import read_ledger
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from sweep.contracts import Batch, Floats, Method, Options, Problem, Results
+from sweep.contracts import Batch, Floats, Method, Options, Posterior, Problem, Results
 from sweep.errors import require
 
 from .paid_pairs import PaidPairs
@@ -126,6 +126,7 @@ class ABC(Method):
         self._transition: Any = None
         self._generation, self._limit = 0, np.finfo(float).max
         self._accepted = np.empty((0, problem.dimensions + 1))
+        self._population: Posterior | None = None
         self.paid = PaidPairs(problem)
 
     def ask(self, rng: np.random.Generator) -> Batch | None:
@@ -154,9 +155,17 @@ class ABC(Method):
         points = pd.DataFrame(population[:, :-1], columns=[f"x{i:03}" for i in range(self.problem.dimensions)])
         weights = np.ones(len(points)) if self._transition is None else 1 / self._transition.pdf(points)
         weights /= weights.sum()
+        tolerance = f"ABC's population is of simulations within {population[:, -1].max():.3g} of the data"
+        caution = f"{tolerance}, so it may be wider than the true posterior. It knows nothing of [calibrate]."
+        self._population = Posterior(population[:, :-1], weights, [caution])
         self._generation += 1
         self._schedule.update(
             self._generation, lambda: pd.DataFrame({"distance": population[:, -1], "w": weights}), None, None, None
         )
         self._limit, self._transition = self._schedule(self._generation), self._make_transition()
         self._transition.fit(points, weights)
+
+    def own_posterior(self, rng: np.random.Generator) -> Posterior:
+        """Give the last whole population. The first one is a sample of the prior."""
+        caution = "ABC's budget was too small for one population, so its posterior is the prior."
+        return self._population or Posterior(rng.random((4000, self.problem.dimensions)), warnings=[caution])

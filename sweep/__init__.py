@@ -7,16 +7,16 @@ from . import errors
 from .errors import InputError, SweepError
 
 if TYPE_CHECKING:
-    from .analyses.calibration import calibrate
-    from .analyses.emulation import emulate
-    from .answers.choosing import export
-    from .answers.forecasting import forecast
-    from .api import run
-    from .checking import check
-    from .contracts import Batch, Method, Model, Options, Problem, Range, Results
-    from .metrics.fronts import fronts
-    from .metrics.scores import measure
-    from .reporting.report import report
+    from .api.calibration import calibrate
+    from .api.checking import check
+    from .api.emulation import emulate
+    from .api.exporting import export
+    from .api.forecasting import forecast
+    from .api.measuring import measure
+    from .api.reporting import report
+    from .api.running import run
+    from .compare.fronts import fronts
+    from .contracts import Batch, Method, Model, Options, Posterior, Problem, Range, Results
     from .store.reader import open_store as open
     from .version import __version__
 
@@ -26,6 +26,7 @@ __all__ = [
     "Method",
     "Model",
     "Options",
+    "Posterior",
     "Problem",
     "Range",
     "Results",
@@ -45,18 +46,18 @@ __all__ = [
 
 # Loaded on use, so that help answers at once, and plug-ins and their processes never import Dask, Zarr or xarray.
 _HOMES = {
-    **dict.fromkeys(["Batch", "Method", "Model", "Options", "Problem", "Range", "Results"], "contracts"),
+    **dict.fromkeys(["Batch", "Method", "Model", "Options", "Posterior", "Problem", "Range", "Results"], "contracts"),
     "__version__": "version",
-    "calibrate": "analyses.calibration",
-    "check": "checking",
-    "emulate": "analyses.emulation",
-    "export": "answers.choosing",
-    "forecast": "answers.forecasting",
-    "fronts": "metrics.fronts",
-    "measure": "metrics.scores",
+    "calibrate": "api.calibration",
+    "check": "api.checking",
+    "emulate": "api.emulation",
+    "export": "api.exporting",
+    "forecast": "api.forecasting",
+    "fronts": "compare.fronts",
+    "measure": "api.measuring",
     "open": "store.reader",
-    "report": "reporting.report",
-    "run": "api",
+    "report": "api.reporting",
+    "run": "api.running",
 }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
+from .base.posterior import Posterior as Posterior
 from .base.ranges import Floats as Floats
 from .base.ranges import Range as Range
 from .base.readings import Readings as Readings
@@ -229,6 +230,13 @@ class Method(ABC):
 
         A method that defines it must have a pure `ask`, which is then called only for its first batch. Results are told
         in the order in which they end, in groups of any size. Nothing is told until most of the first batch has ended.
+        """
+        raise NotImplementedError
+
+    def own_posterior(self, rng: np.random.Generator) -> Posterior:
+        """Give the method's own posterior, once it has been told the run's results.
+
+        For a method that does not define it, the posterior is learnt from the run's simulations.
         """
         raise NotImplementedError
 

@@ -14,6 +14,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from .base.posterior import Learner
 from .base.streams import digest
 from .contracts import Method, Model
 from .errors import InputError, unknown
@@ -30,6 +31,14 @@ def installed(kind: str) -> dict[str, EntryPoint]:
 def analysis(name: str) -> Any:
     """The statistics behind a command, which live with the methods."""
     return entry_points(group="sweep.analyses")[name].load()
+
+
+@cache
+def learners() -> list[type[Learner]]:
+    """The ways of working a posterior out from simulations. The default, which suits any, comes last."""
+    default = entry_points(group="sweep.defaults")["posterior"].value
+    points = sorted(installed("posterior").values(), key=lambda point: (point.value == default, point.name))
+    return [point.load() for point in points]
 
 
 @cache

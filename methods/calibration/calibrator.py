@@ -1,4 +1,4 @@
-"""The steps together, as the engine finds them."""
+"""The steps of the published calibration together, on arrays."""
 
 import numpy as np
 

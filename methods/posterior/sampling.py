@@ -1,5 +1,6 @@
 """Sequential Monte Carlo on a cheap density, in the space where the prior is standard normal."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -130,6 +131,12 @@ class Population:
     def __init__(self, points: Floats, density: Density, rng: np.random.Generator) -> None:
         self.points, self.values, self.density, self.rng = points, density(points), density, rng
         self.mixture = Mixture.fit(points, rng)
+
+    def restarted(self, rng: np.random.Generator) -> "Population":
+        """Return a copy that moves by another generator, and leaves these particles where they are."""
+        other = copy.copy(self)
+        other.rng = rng
+        return other
 
     def step(self, count: int) -> Floats:
         """Make so many moves, and return where the particles then are."""

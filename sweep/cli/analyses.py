@@ -7,7 +7,7 @@ import typer
 
 from ..base.terminal import printable, say
 from ..errors import InputError, unknown
-from .common import Problem, Store, assignments, beside
+from .common import ClusterOption, Problem, Scheduler, Store, assignments, beside
 
 if TYPE_CHECKING:
     from ..reporting.document import Brief
@@ -29,12 +29,16 @@ def calibrate(
     file: Annotated[
         Path | None, typer.Option("--file", metavar="FILE", help="The sweep file, for its constraint and [calibrate].")
     ] = None,
+    cluster: ClusterOption = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Give the posterior of the model's parameters, from the simulations of any search."""
-    from ..analyses.calibration import calibrate as run_calibration
+    from ..api.calibration import calibration_of
+    from ..clusters.worker_choice import Where
+    from ..store.reader import read_group
 
     page = _page_for(store, problem, report, "calibration")
-    result = run_calibration(store, draws, seed, problem=problem, file=file)
+    result = calibration_of(read_group(store, problem), draws, seed, file, Where(None, cluster, scheduler))
     output = output or beside(store, problem, "-posterior.nc")
     result.save_posterior(output)
     _show(result, page)
@@ -58,8 +62,8 @@ def emulate(
     problem: Problem = None,
 ) -> None:
     """Emulate a replicated design, and split each output's variance by its source."""
-    from ..analyses.emulation import SOURCES, save_samples
-    from ..analyses.emulation import emulate as fit
+    from ..api.emulation import SOURCES, save_samples
+    from ..api.emulation import emulate as fit
 
     for source in set(without or ()) - set(SOURCES):
         raise InputError(f"--without: {unknown('source', source, SOURCES)}")
@@ -75,7 +79,7 @@ def emulate(
         print(printable(f"Samples: {output}"))
 
 
-def _page_for(store: Path, problem: str | None, asked: Path | None, kind: str) -> Path:
+def _page_for(store: Path, problem: list[str] | None, asked: Path | None, kind: str) -> Path:
     from ..reporting.outputs import page_head
 
     if not asked and page_head(path := beside(store, problem, f"-{kind}.html")) is None:

@@ -10,14 +10,14 @@ from .common import File
 
 def check(
     file: File,
-    problem: Annotated[str | None, typer.Option(metavar="NAME", help="Only this problem of the file.")] = None,
+    problem: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this problem. May repeat.")] = None,
     plot: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Draw the observations over the trial simulations, as PNG, PDF or SVG."),
     ] = None,
 ) -> None:
     """Try the model and the target: shapes, missing values, time per call, and whether a seed repeats."""
-    from .. import checking
+    from ..api import checking
 
     checks = checking.check(file, problem=problem, plot=plot)
     print(checks)

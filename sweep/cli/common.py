@@ -17,7 +17,13 @@ if TYPE_CHECKING:
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A sweep file.")]
 Store = Annotated[Path, typer.Argument(metavar="STORE", help="A store: its folder, or its packed file.")]
 StoreOption = Annotated[Path | None, typer.Option(metavar="DIR", help="By default NAME.zarr, beside the sweep file.")]
-Problem = Annotated[str | None, typer.Option(metavar="NAME", help="Only this problem. `sweep status` lists the names.")]
+Problem = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME", help="Only this problem. `sweep status` lists the names. May repeat."),
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Use a Dask cluster that exists: its address or scheduler file.")
+]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Local workers; by default one for each core.")]
 ClusterOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Start workers as the batch jobs of a cluster file.")
@@ -64,9 +70,9 @@ def assignments(option: str, texts: list[str] | None) -> dict[str, float]:
         raise InputError(f"{option}: should be like beta=0.2 (got {' '.join(texts or [])!r})") from None
 
 
-def beside(store: Path, problem: str | None, ending: str = ".html") -> Path:
+def beside(store: Path, problem: list[str] | None, ending: str = ".html") -> Path:
     """Where a command's output goes by default: beside the store, under its name and that of any chosen problem."""
     from ..reporting.outputs import page_path
 
-    part = "" if problem is None else "-" + re.sub(r"[^\w.@=-]+", "-", problem)
+    part = "".join("-" + re.sub(r"[^\w.@=-]+", "-", name) for name in dict.fromkeys(problem or ()))[:150]
     return page_path(store).with_name(f"{page_path(store).stem}{part}{ending}")

@@ -9,7 +9,18 @@ import typer
 
 from ..base.terminal import printable, say
 from ..errors import InputError
-from .common import ModelFile, Problem, Resolution, Store, Thresholds, beside, note_gaps, numbers
+from .common import (
+    ClusterOption,
+    ModelFile,
+    Problem,
+    Resolution,
+    Scheduler,
+    Store,
+    Thresholds,
+    beside,
+    note_gaps,
+    numbers,
+)
 
 
 class Format(StrEnum):
@@ -30,21 +41,31 @@ def metrics(
     ] = None,
     resolution: Resolution = None,
     problem: Problem = None,
+    file: ModelFile = None,
 ) -> None:
-    """Compute proportion, rauc and distinct from the store; for two objectives, the fronts' metrics."""
+    """Give proportion, rauc, distinct and the sweep file's score; for two objectives, the fronts' metrics."""
+    from ..api.measuring import metric_rows
+    from ..compare.scoring import Scorer
+    from ..inference.questions import Subject
     from ..reporting import spreadsheet, text
-    from ..reporting.metric_rows import metric_rows, metric_tables
+    from ..reporting.metric_rows import metric_tables
     from ..store.mixtures import mixtures_in
+    from ..store.problems import problems_in
     from ..store.reader import read_groups
     from ..store.thresholds import thresholds_note
 
     thresholds, budgets = numbers("--threshold", threshold), numbers("--budget", budget)
     ledgers = read_groups(store, problem)
-    rows = metric_rows(ledgers, thresholds, budgets, resolution)
+    rows = metric_rows(ledgers, thresholds, budgets, resolution, file)
     if not thresholds and (chosen := thresholds_note(*ledgers)):
         say(chosen)
     if format == Format.table:
-        print(metric_tables(rows))
+        problems = problems_in(ledgers, only_planned=False)
+        contests = {
+            x.problem: ", ".join(filter(None, [x.manifest.family, x.variant])) for x in problems if x.manifest.family
+        }
+        metrics = {contests.get(one.problem, one.problem): Scorer(Subject(one)).metric for one in problems}
+        print(metric_tables(rows, metrics, contests))
     else:
         (spreadsheet.write_csv if format == Format.csv else text.write_json)(rows, sys.stdout)
     for unreached in sorted(set(budgets or ()) - set(rows.budget)):
@@ -65,7 +86,7 @@ def report(
     ] = None,
     resolution: Resolution = None,
     metric: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Rank by proportion, which is the default, distinct or rauc.")
+        str | None, typer.Option(metavar="NAME", help="Rank by this, and not by the sweep file's score.")
     ] = None,
     all_runs: Annotated[bool, typer.Option("--all", help="Add the runs of earlier sweep files.")] = False,
     figures: Annotated[Path | None, typer.Option(metavar="DIR", help="Also save each figure there.")] = None,
@@ -73,18 +94,21 @@ def report(
     tables: Annotated[Path | None, typer.Option(metavar="DIR", help="Also save each table there, as CSV.")] = None,
     problem: Problem = None,
     file: ModelFile = None,
+    cluster: ClusterOption = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Write the page of a fit, or one that says which method does best. It works while a sweep is going."""
+    from ..api.reporting import Reporter, ReportOptions
+    from ..clusters.worker_choice import Where
+    from ..driver.named_file import subjects_of
     from ..reporting.outputs import page_head
-    from ..reporting.report import report as make_report
+    from ..store.reader import read_groups
 
     path = output or beside(store, problem)
     if not output and page_head(path) is None:
         raise InputError(f"{path}: is not a report, and is left as it is; name a file with -o")
-    thresholds = numbers("--threshold", threshold)
-    made = make_report(
-        store, thresholds, budget, resolution, metric=metric, all_runs=all_runs, problem=problem, file=file
-    )
+    options = ReportOptions(numbers("--threshold", threshold), budget, resolution, metric, all_runs)
+    made = Reporter(subjects_of(read_groups(store, problem), file), options, Where(None, cluster, scheduler)).document()
     if figures:
         made.save_figures(figures, format.lower())
     if tables:

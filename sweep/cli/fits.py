@@ -1,30 +1,21 @@
-"""What `sweep run` says of fits, and the page that it writes for them."""
+"""What `sweep run` says of its results."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
-from ..answers.fit import Fit, fits_of
-from ..answers.searches import has_a_match, seeks_posterior
 from ..base.terminal import printable, say
-from ..reporting.fit_summary import MAX_IN_FULL, fit_summary, fit_warnings, intervals_text
-from ..reporting.run_summary import has_matches, run_summary
-from ..store.ledger import Ledger
+from ..fits.fit import fits_of
+from ..inference.questions import Subject
+from ..reporting.fit_summary import fit_summary, fit_warnings
+from ..reporting.run_summary import run_summary
 
 
-def print_results(problems: Sequence[Ledger], file: Path) -> list[Fit]:
-    """Print the problems' fits or, if they have runs to compare, their ranking. Return the fits, for the page."""
-    with_names = len(problems) > 1
-    warned = fits = fits_of(problems, file)
-    if fits:
-        parts = [fit_summary(fits, with_names)]
-    else:
-        # A search for the posterior gives its intervals among a few other runs too.
-        few = filter(has_matches, problems if len(problems) <= MAX_IN_FULL else ())
-        warned = [Fit(one, file) for one in few if seeks_posterior(one) and has_a_match(one)]
-        parts = [run_summary(problems)]
-        parts += [f"Problem {fit.ledger.problem}: " * with_names + intervals_text(fit) for fit in warned if fit.learnt]
+def print_results(problems: Sequence[Subject]) -> None:
+    """Print the problems' fits, with any score that the sweep file names, or else their ranking."""
+    with_names, fits = len(problems) > 1, fits_of(problems)
+    parts = [fit_summary(fits, with_names)] if fits else []
+    if not fits or any(one.ledger.manifest.score for one in problems):
+        parts.append(run_summary(problems))
     if summary := "\n\n".join(filter(None, parts)):
         print(printable(summary), flush=True)
-    for warning in fit_warnings(warned, with_names):
+    for warning in fit_warnings(fits, with_names):
         say(f"warning: {warning}")
-    return fits

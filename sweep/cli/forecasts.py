@@ -2,23 +2,20 @@
 
 import datetime
 import sys
-from dataclasses import replace
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ..base.terminal import say
-from ..errors import InputError, plural, unknown
-from .common import Methods, ModelFile, Problem, Store, Workers
+from ..errors import InputError, unknown
+from .common import ClusterOption, Methods, ModelFile, Problem, Scheduler, Store, Workers
 from .matches import Distinct, Long, Output, Plot, hand_over
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from ..store.ledger import Ledger
-
-DEFAULT_STEPS = 30
 
 
 class ForecastFormat(StrEnum):
@@ -29,7 +26,8 @@ class ForecastFormat(StrEnum):
 def forecast(
     store: Store,
     steps: Annotated[
-        int | None, typer.Option(metavar="N", help="How many steps past the data; by default up to 30.")
+        int | None,
+        typer.Option(metavar="N", help="How many steps past the data; by default as in [forecast], or up to 30."),
     ] = None,
     days: Annotated[
         int | None, typer.Option(metavar="N", help="Days past the data; without dates, as --steps.")
@@ -61,6 +59,8 @@ def forecast(
     long: Long = False,
     problem: Problem = None,
     workers: Workers = None,
+    cluster: ClusterOption = None,
+    scheduler: Scheduler = None,
     layout: Annotated[
         ForecastFormat, typer.Option("--format", help="hub writes the forecast hubs' table.")
     ] = ForecastFormat.TABLE,
@@ -82,8 +82,9 @@ def forecast(
         raise InputError("--target, --column and --samples go only with --format hub")
     if is_hub and (posterior is False or long):
         raise InputError("--format hub writes the posterior forecast, so it does not go with --matches or --long")
-    from ..answers.forecasting import ForecastRequest
-    from ..answers.longer_model import TooShort
+    from ..api.forecasting import ForecastRequest, forecasts_of
+    from ..clusters.worker_choice import Where
+    from ..driver.named_file import subjects_of
     from ..reporting import forecast_tables
     from ..reporting.figures.forecast_plots import describe_forecast, draw_forecast
     from ..reporting.figures.match_plots import check_plot_name, save_plot
@@ -92,18 +93,17 @@ def forecast(
     from ..store.reader import read_group, read_groups
 
     request = ForecastRequest(
-        next(one for one in (steps, days, DEFAULT_STEPS) if one is not None),
+        days if steps is None else steps,
         _pairs("--set", changes, "beta=0.2"),
         best,
         distinct,
         method or (),
-        file,
         is_hub or posterior,
         simulations,
         seed,
-        workers,
         in_days=days is not None,
     )
+    where = Where(workers, cluster, scheduler)
     # All is checked before the simulations, which may take hours.
     ledgers = problems_in(read_groups(store, problem)) if is_hub else [read_group(store, problem)]
     targets = _hub_targets(target or [], ledgers)
@@ -123,18 +123,9 @@ def forecast(
             raise choose_one(ledgers)
 
     forecasts = []
-    for ledger in ledgers:
+    for found in forecasts_of(subjects_of(ledgers, file), request, where):
         if len(ledgers) > 1:
-            say(f"{ledger.problem}:")
-        try:
-            found = request.answer(ledger)
-        except TooShort as error:
-            if steps is not None or days is not None or not error.reached:
-                raise
-            say(
-                f"The model's simulations end {plural(error.reached, 'step')} after the data, and so does the forecast."
-            )
-            found = replace(request, steps=error.reached).answer(ledger)
+            say(f"{found.attrs['problem']}:")
         forecasts.append(found)
         say("\n".join(describe_forecast(found)))
     if "rank" in found.dims:

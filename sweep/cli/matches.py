@@ -38,9 +38,9 @@ def export(
     problem: Problem = None,
 ) -> None:
     """Hand over the closest trajectories, best first, with their parameters and seeds."""
-    from ..answers import choosing
+    from ..api import exporting
 
-    found = choosing.export(
+    found = exporting.export(
         store,
         best,
         distinct=distinct,
@@ -61,16 +61,18 @@ def replay(
     problem: Problem = None,
 ) -> None:
     """Run stored (parameters, seed) pairs again, and confirm that they give the stored trajectories."""
-    from ..answers.replay import replay as replay_store
+    from ..driver.named_file import subjects_of
+    from ..driver.replay import replay as replay_store
     from ..store.reader import read_groups
 
     replayed = differing = 0
     ledgers = read_groups(store, problem)
     ids = (*(run or [""]),)
     having = [one for one in ledgers if any(one.manifest.runs[row].id.startswith(ids) for row in one.shown_rows())]
-    for ledger in having or ledgers:
+    for subject in subjects_of(having or ledgers, file):
+        ledger = subject.ledger
         each = None if everything else min(count, -(-count // len(having or ledgers)))
-        for case, difference in replay_store(ledger, file, each, run or ()):
+        for case, difference in replay_store(subject, each, run or ()):
             replayed += 1
             if difference:
                 differing += 1

@@ -21,7 +21,7 @@ def status(
     from ..store import problems
 
     opened = problems.Store(store)
-    print(describe(opened.select(problem), errors, list(opened.earlier) if problem is None else ()))
+    print(describe(opened.select(problem), errors, list(opened.earlier) if not problem else ()))
 
 
 def verify(store: Store, problem: Problem = None) -> None:

@@ -1,7 +1,7 @@
 """Commands on sweep files."""
 
 import shlex
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,10 +9,10 @@ import typer
 
 from ..base.terminal import printable, say
 from ..errors import SweepError, plural
-from .common import ClusterOption, File, Problem, StoreOption, Workers, beside, duration, note_gaps
+from .common import ClusterOption, File, Problem, Scheduler, StoreOption, Workers, beside, duration, note_gaps
 
 if TYPE_CHECKING:
-    from ..answers.fit import Fit
+    from ..inference.questions import Subject
     from ..store.ledger import Ledger
 
 
@@ -89,10 +89,7 @@ def run(
     store: StoreOption = None,
     workers: Workers = None,
     cluster: ClusterOption = None,
-    scheduler: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="Use a Dask cluster that exists: its address or scheduler file."),
-    ] = None,
+    scheduler: Scheduler = None,
     only: Annotated[
         list[str] | None, typer.Option(metavar="ID", help="Run only the run with this id. May repeat.")
     ] = None,
@@ -121,52 +118,50 @@ def run(
     from ..sweepfile.schema import Goal
 
     where, store = Where(workers, cluster, scheduler, dashboard=dashboard), store or plans[0].default_store
-    needed_next = ["sweep.cli.fits", *["sweep.reporting.report"] * (not no_report)]
-    finished = run_sweep(plans, store, where, Request(only or (), problem, limit, redo_failed, needed_next=needed_next))
+    needed_next = ["sweep.cli.fits"] if no_report else ["sweep.cli.fits", "sweep.api.reporting"]
+    request = Request(
+        only or (), problem, limit, redo_failed, shows_fits=True, writes_page=not no_report, needed_next=needed_next
+    )
+    finished = run_sweep(plans, store, where, request)
+    from ..inference.searches import is_ranked
+    from ..reporting.status import closing_notes
 
-    from ..reporting.status import closing_notes, is_ranked
-
-    problems = problems_in(finished.ledgers)
+    problems = [replace(one, ledger=view) for one in finished.subjects for view in problems_in([one.ledger])]
 
     def command(name: str, ledger: "Ledger") -> str:
-        which = ["--problem", ledger.problem] * (len(problems) > 1 or problem is not None)
+        which = ["--problem", ledger.problem] if len(problems) > 1 or problem else []
         return shlex.join(["sweep", name, str(store), *which])
 
-    if ranked := list(filter(is_ranked, problems)):
+    if ranked := [one for one in problems if is_ranked(one.ledger)]:
         from ..reporting.run_summary import has_matches
         from .fits import print_results
 
-        fits = print_results(ranked, file)
-        if has_matches(ranked[0]):
-            say(f"`{command('export', ranked[0])}` hands over the trajectories.")
-    for design in [one for one in problems if not is_ranked(one)][:1]:
+        print_results(ranked)
+        if has_matches(first := ranked[0].ledger) and not first.manifest.family:
+            say(f"`{command('export', first)}` hands over the trajectories.")
+    for design in [one.ledger for one in problems if not is_ranked(one.ledger)][:1]:
         say(f"Next: {command('calibrate' if design.manifest.goal is Goal.MATCH else 'emulate', design)}")
     for note in closing_notes(finished.ledgers):
         say(note)
     note_gaps(finished.ledgers)
     if ranked and not no_report:
-        _refresh_report(store, problem, finished.ledgers, fits)
+        _refresh_report(beside(store, problem), ranked, finished.ledgers)
     if finished.failed:
         raise typer.Exit(1)
 
 
-def _refresh_report(store: Path, problem: str | None, ledgers: "list[Ledger]", fits: "list[Fit]") -> None:
+def _refresh_report(path: Path, problems: "list[Subject]", groups: "list[Ledger]") -> None:
     """The runs are safe by now, so a page that cannot be written is no failure."""
     from ..reporting.outputs import page_head, state_of
 
-    path = beside(store, problem)
     if (head := page_head(path)) is None:
         say(f"{path} is not a report, so it is left as it is. `sweep report -o FILE` writes one elsewhere.")
         return
     try:
-        if state_of(*ledgers) not in head:
-            from ..reporting.report import fit_document, report
-            from ..reporting.status import is_ranked
-            from ..store.problems import problems_in
+        if state_of(*groups) not in head:
+            from ..api.reporting import Reporter, ReportOptions
 
-            compared = partial(report, store, problem=problem)
-            made = fit_document([*filter(is_ranked, problems_in(ledgers))], fits, compared) if fits else compared()
-            made.marked(state_of(*ledgers)).save(path)
+            Reporter(problems, ReportOptions()).document().marked(state_of(*groups)).save(path)
     except SweepError as error:
         say(f"No report was written: {error}")
     else:

@@ -12,6 +12,7 @@ import numpy as np
 from .. import plugins
 from ..base.streams import stream
 from ..base.terminal import clock, printable
+from ..compare import scoring
 from ..contracts import MAX_SEED, Floats
 from ..data.target import Target
 from ..data.target.description import what_was_read
@@ -22,8 +23,8 @@ from ..runner.simulation import scorer, why_no_score
 from ..runner.trial import Simulation, Tried
 from ..simulators.output import EVENTS_HINT, OutputError, as_trajectory
 from .model_shape import shape_of
-from .targets import new_target
 from .trials import model_key
+from .truths import new_target
 
 POINTS, FEWEST_POINTS, SECONDS = 20, 2, 20.0
 
@@ -104,6 +105,7 @@ class Checker:
         self._problem = problem
         trial.check_program(plan)
         target = new_target(plan)
+        scoring.checked(plan, target)
         for text in what_was_read(plan.file, target):
             self._add("ok", "target", text)
 

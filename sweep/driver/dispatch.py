@@ -4,25 +4,28 @@ A future advances a run to its next checkpoint. When simulations are slow, it on
 batch, and each simulation is a future too. The driver joins them, so no task ever waits on another.
 
 This file only moves jobs. `attempt.py` puts batches together, `retries.py` judges deaths and failures, `pace.py`
-chooses between the two kinds of future, `feeding.py` keeps async runs supplied, and `recording.py` stores.
+chooses between the two kinds of future, `feeding.py` keeps async runs supplied, `recording.py` stores, and
+`answering.py` sees to the futures that answer questions.
 """
 
 import contextlib
 import math
 import time
-import uuid
 from collections import deque
-from collections.abc import Callable, Sequence
-from concurrent.futures import Future, wait
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import Any
 
 from ..clusters import Cluster
 from ..errors import plural
 from ..futures.here import Here
-from ..futures.task import Ending, Outcome, Task
+from ..futures.pool import Pool
+from ..futures.task import Ending, Outcome, Task, Workplace
+from ..inference.questions import Asked
+from ..runner import work
 from ..runner.work import Assignment
+from .answering import Answering, Errand, Inquiry
 from .attempt import Attempt
 from .feeding import Feeder
 from .idleness import Idleness
@@ -31,33 +34,46 @@ from .progress import Progress
 from .recording import PrintingLog, Recorder
 from .retries import HOPELESS_RUNS, Hopeless, Job, all_failed, problem_key
 
-if TYPE_CHECKING:
-    from ..futures.pool import Pool
-
 MAX_IN_FLIGHT_BYTES = 256 * 2**20
 _DEATHS = (Ending.CRASHED, Ending.WORKER_LOST)
 
-Follow = Callable[[Sequence[Attempt], Callable[[str], None]], list[Attempt]]
+# Given the runs that were just stored and the inquiries that ended, it gives the runs and the questions that follow.
+Follow = Callable[[Sequence[Attempt], Sequence[Inquiry]], tuple[list[Attempt], Asked]]
+AnyPool = Pool[Job | Errand]
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The sweep file's keys on how its runs are done."""
+
+    checkpoint: float = 30.0
+    time_limit: float | None = None
+    parallel: str = "auto"
 
 
 class Dispatcher:
-    """Does the runs that are queued: on a cluster with `run`, or a single quick one without any with `run_here`."""
+    """Does the runs and answers the questions that are queued, and any that `follow` asks for meanwhile."""
 
     def __init__(
-        self, progress: Progress, log: PrintingLog, checkpoint: float, time_limit: float | None, parallel: str
+        self, workplace: Workplace, progress: Progress, log: PrintingLog, limits: Limits, follow: Follow | None = None
     ) -> None:
-        self.progress, self.log, self.pace, self.idleness = progress, log, Pace(parallel), Idleness(parallel)
-        self.checkpoint, self.time_limit = checkpoint, time_limit or math.inf
+        self.workplace, self.progress, self.log, self.follow = workplace, progress, log, follow
+        self.pace, self.idleness = Pace(limits.parallel), Idleness(limits.parallel)
+        self.checkpoint, self.time_limit = limits.checkpoint, limits.time_limit or math.inf
         self.recorder, self.hopeless, self.feeder = Recorder(), Hopeless(), Feeder()
+        self.answering = Answering(workplace)
         self.waiting: deque[Job] = deque()
         self.singles: deque[Job] = deque()  # Simulations, which go first.
         self.runs_left = 0
-        self._session = uuid.uuid4().hex
         self._timed: list[Attempt] = []  # The runs that stop at a wall time.
-        self._asking: tuple[Job, bool, Future[Outcome]] | None = None  # With whether any pair was in flight.
+        self._was_busy = False  # Whether any pair was in flight when the present async ask was made.
 
-    def queue(self, attempts: Sequence[Attempt]) -> None:
-        """Add runs to those that are to be done."""
+    @property
+    def has_work(self) -> bool:
+        return bool(self.runs_left or self.answering.left)
+
+    def queue(self, attempts: Sequence[Attempt], asked: Asked) -> None:
+        """Add runs to those that are to be done, and questions to those that are to be answered."""
         for attempt in attempts:
             if attempt.is_async:
                 self.feeder.add(attempt)
@@ -65,91 +81,94 @@ class Dispatcher:
                 self.waiting.append(Job(attempt, send_inheritance=True))
         self._timed += [attempt for attempt in attempts if attempt.wall_time]
         self.runs_left += len(attempts)
+        self.progress.add(attempts)
+        self.answering.add(asked)
 
-    def run_here(self, check_interrupt: Callable[[], None], meanwhile: Sequence[str]) -> None:
-        """Advance the only run beside the driver, for as long as its simulations are too quick to share out.
+    def run_here(self, slots: int, check_interrupt: Callable[[], None], meanwhile: Sequence[str] = ()) -> None:
+        """Work beside the driver, until a run's simulations turn out to be slow enough to share out.
 
         The driver would only wait, so it imports the modules named in `meanwhile`.
         """
-        with contextlib.closing(Here()) as here:
-            while self.waiting and not self.pace.is_slow:
-                job = self.waiting.popleft()
-                future = here.submit(self._task(job))
-                for module in meanwhile:
-                    check_interrupt()
-                    import_module(module)
-                while not wait([future], timeout=0.1).done:
-                    check_interrupt()
-                    self.progress.update([], 1)
-                self._settle(job, future.result(), 1)
-                self.progress.update(self.recorder.commit(), 1)
-
-    def run(self, cluster: Cluster, check_interrupt: Callable[[], None], follow: Follow | None) -> None:
-        """Do the runs that are queued, and any that `follow` asks for as they are stored."""
-        from ..futures.pool import Pool  # Only now is Dask worth the wait.
-
-        pool: Pool[Job] = Pool(cluster.client, self.progress.say)
-        with contextlib.closing(pool), contextlib.closing(Here()) as here:
-            while self.runs_left:
+        modules = list(meanwhile)
+        with contextlib.closing(Here[Job | Errand](slots)) as pool:
+            while self.has_work and (pool.owners or not (self.runs_left and self.pace.is_slow)):
                 check_interrupt()
-                pool.refresh()
-                cluster.maintain([str(w["name"]) for w in pool.workers.values()], self._workers_wanted(pool))
+                self._fill(pool)
+                if modules:
+                    import_module(modules.pop(0))
+                self._take_in(pool, pool.ended(timeout=0.1))
+
+    def run(self, cluster: Cluster, check_interrupt: Callable[[], None]) -> None:
+        """Work on a cluster until nothing is left."""
+        from ..futures.dask_pool import DaskPool  # Only now is Dask worth the wait.
+
+        pool = DaskPool[Job | Errand](cluster.client, cluster.maintain, self.progress.say)
+        with contextlib.closing(pool), contextlib.closing(Here[Job](1, pool.wake)) as here:
+            while self.has_work:
+                check_interrupt()
+                pool.refresh(self._workers_wanted(pool))
                 self._fill(pool)
                 self._feed(pool, here)
-                pool.is_urgent = bool(self._singles_left(pool)) or self.runs_left < pool.slots
-                pool.backlog_seconds = (len(pool.in_flight) / max(1, pool.slots) - 1) * self.pace.task_seconds
+                in_flight, open_work = len(pool.in_flight), self.runs_left + self.answering.left
+                pool.is_urgent = bool(self._singles_left(pool)) or open_work < pool.slots
+                pool.backlog_seconds = (in_flight / max(1, pool.slots) - 1) * self.pace.task_seconds
                 ended = pool.ended(timeout=0.1)
-                could_use_more = (self.pace.seconds() or 0) >= SLOW_SECONDS
-                if advice := self.idleness.note(pool.slots, len(pool.in_flight) + len(ended), could_use_more):
+                could_use_more = bool(self.runs_left) and (self.pace.seconds() or 0) >= SLOW_SECONDS
+                if advice := self.idleness.note(pool.slots, in_flight, could_use_more):
                     self.progress.say(advice)
                 # After a death, who shares the blame is known only once the outcomes are settled.
                 if not any(outcome.ending in _DEATHS for _, outcome in ended):
                     self._fill(pool)
-                for job, outcome in ended:
-                    if not job.attempt.is_over:
-                        self._settle(job, outcome, pool.slots)
-                if pool.is_urgent:  # Idle workers need not wait for the disk.
-                    self._feed(pool, here)
-                    self._fill(pool)
-                for attempt in self._timed:
-                    if not attempt.is_over and (attempt.batch or attempt.in_flight) and attempt.stop_if_late():
-                        self._finish(attempt)
-                stored = self.recorder.commit()
-                if follow and (more := follow(stored, self.progress.say)):
-                    self.queue(more)
-                    self.progress.add(more)
-                self.progress.update(stored, pool.slots)
-                if any(attempt.is_over for attempt in stored):
-                    pool.cancel(lambda job: job.attempt.is_over)
+                self._take_in(pool, ended, here)
 
-    def _singles_left(self, pool: "Pool[Job]") -> int:
-        return len(self.singles) + sum(job.place is not None for job, _ in pool.in_flight.values())
-
-    def _workers_wanted(self, pool: "Pool[Job]") -> int:
-        if not self.pace.is_slow:
-            return max(self.runs_left, self.feeder.simulations_left)
-        in_batches = (self.runs_left - len(self.feeder.attempts)) * max(self.pace.largest_batch, USUAL_BATCH)
-        return max(in_batches + self.feeder.simulations_left, self._singles_left(pool))
-
-    def _feed(self, pool: "Pool[Job]", here: Here) -> None:
-        """Take in the last async ask if it has ended, and make another if any worker is free."""
-        if self._asking and self._asking[2].done():
-            (job, was_busy, future), self._asking = self._asking, None
-            if not job.attempt.is_over:
-                self._settle_ask(job, future.result(), was_busy)
+    def _take_in(self, pool: AnyPool, ended: list[tuple[Job | Errand, Outcome]], here: Here[Job] | None = None) -> None:
+        """Settle the outcomes, store what they brought, and queue what follows from that."""
+        for job, outcome in ended:
+            if isinstance(job, Errand):
+                self._print(job.inquiry.subject.ledger.manifest.problem, "an answer", outcome)
+                self.answering.settle(job, outcome)
+            elif not job.attempt.is_over:
+                self._settle(job, outcome, pool.slots)
+        if here and pool.is_urgent:  # Idle workers need not wait for the disk.
+            self._feed(pool, here)
             self._fill(pool)
-        if not self._asking and (
-            due := self.feeder.next_ask(max(1, pool.slots) - len(pool.in_flight) - len(self.singles))
-        ):
-            job, busy, count = due
-            task = replace(self._task(job), while_busy=(busy, count))
-            self._asking = job, bool(len(busy)), here.submit(task, pool.wake)
+        for attempt in self._timed:
+            if not attempt.is_over and (attempt.batch or attempt.in_flight) and attempt.stop_if_late():
+                self._finish(attempt)
+        stored, answered, self.answering.answered = self.recorder.commit(), self.answering.answered, []
+        if self.follow and (stored or answered):
+            self.queue(*self.follow(stored, answered))
+        self.progress.update(stored, pool.slots, self.answering.total - self.answering.left, self.answering.total)
+        if any(attempt.is_over for attempt in stored):
+            pool.cancel(lambda job: isinstance(job, Job) and job.attempt.is_over)
 
-    def _fill(self, pool: "Pool[Job]") -> None:
+    def _singles_left(self, pool: AnyPool) -> int:
+        return len(self.singles) + sum(isinstance(job, Job) and job.place is not None for job in pool.owners)
+
+    def _workers_wanted(self, pool: AnyPool) -> int:
+        errands = len(self.answering.waiting) + sum(isinstance(job, Errand) for job in pool.owners)
+        if not self.pace.is_slow:
+            return max(self.runs_left, self.feeder.simulations_left) + errands
+        in_batches = (self.runs_left - len(self.feeder.attempts)) * max(self.pace.largest_batch, USUAL_BATCH)
+        return max(in_batches + self.feeder.simulations_left, self._singles_left(pool)) + errands
+
+    def _feed(self, pool: AnyPool, here: Here[Job]) -> None:
+        """Take in the last async ask if it has ended, and make another if any worker is free."""
+        for job, outcome in here.ended(timeout=0):
+            if not job.attempt.is_over:
+                self._settle_ask(job, outcome)
+            self._fill(pool)
+        free = max(1, pool.slots) - len(pool.owners) - len(self.singles)
+        if not here.owners and (due := self.feeder.next_ask(free)):
+            job, busy, count = due
+            self._was_busy = bool(len(busy))
+            here.submit([(job, self._task(job, work.ask_while_busy, busy, count), None)])
+
+    def _fill(self, pool: AnyPool) -> None:
         # A cluster that scales itself starts its first worker only once there is a task for it.
-        slots = max(1, pool.slots)
-        suspects = any(job.worker_deaths for job, _ in pool.in_flight.values())
-        tasks: list[tuple[Job, Task, str | None]] = []
+        slots, owners, is_here = max(1, pool.slots), pool.owners, isinstance(pool, Here)
+        suspects = any(job.worker_deaths for job in owners)
+        tasks: list[tuple[Job | Errand, Task, str | None]] = []
         while queue := self.singles or self.waiting:
             attempt = queue[0].attempt
             # A run that may be killing workers goes with no backlog, so that no other shares the blame.
@@ -160,40 +179,55 @@ class Dispatcher:
                 limit = min(limit, slots + max(1, MAX_IN_FLIGHT_BYTES // (attempt.problem.target.values.nbytes * held)))
                 if self.pace.is_open:  # The first batches show the pace, and need not be many.
                     limit = math.ceil(slots / USUAL_BATCH)
-            if len(pool.in_flight) + len(tasks) >= limit:
+            if len(owners) + len(tasks) >= limit:
                 break
             job = queue.popleft()
             if attempt.redoes_failures and (places := attempt.begin_redoing()):
                 self.singles.extend(Job(attempt, place) for place in places)
             elif not attempt.is_over:
-                task = self._task(job)
-                if job.place is None:
-                    task.only_ask = self._spreads(attempt, pool.slots)
-                follows_state = task.only_ask or (job.place is None and self.runs_left <= slots)
-                tasks.append((job, task, attempt.worker if follows_state else None))
+                tasks.append(self._next_step(job, slots, may_spread=not is_here))
+        # Questions wait for the runs that are ready, which other work may wait on.
+        limit = slots if suspects or is_here else 2 * slots
+        while self.answering.waiting and len(owners) + len(tasks) < limit and not (self.singles or self.waiting):
+            errand = self.answering.waiting.popleft()
+            if task := self.answering.task(errand):
+                tasks.append((errand, task, None))
         pool.submit(tasks)
+
+    def _next_step(self, job: Job, slots: int, may_spread: bool) -> tuple[Job, Task, str | None]:
+        """Give a job's task, and the worker that has its method's state if it should go there."""
+        attempt = job.attempt
+        if job.place is not None:
+            return job, self._task(job, work.evaluate, attempt.proposal(job.place)), None
+        task = self._task(job, work.ask)
+        if may_spread and self._spreads(attempt, slots):
+            return job, task, attempt.worker
+        # Shorter after each death, in case jobs do not live long enough to reach a checkpoint.
+        seconds = min(self.checkpoint / 4 ** (job.worker_deaths + job.crashes), attempt.deadline - time.monotonic())
+        task = replace(task, work=work.advance, slice_seconds=seconds)
+        return job, task, attempt.worker if self.runs_left <= slots else None
 
     def _spreads(self, attempt: Attempt, slots: int) -> bool:
         """Whether each of a run's simulations gets a future. A function that takes whole batches keeps them."""
         is_whole = attempt.problem.model.batched and self.pace.parallel == "auto"
         return (not is_whole and self.pace.spreads(attempt.model_key, self.runs_left, slots)) or attempt.has_loose()
 
-    def _task(self, job: Job) -> Task:
+    def _task(self, job: Job, function: Callable[..., Iterator[Any]], *more: Any) -> Task:
         attempt, run, is_single = job.attempt, job.attempt.run, job.place is not None
         stored = None if is_single else attempt.load()
         inherited = attempt.writer.read(run.start) if run.start and job.send_inheritance and not is_single else None
-        task = Task(
-            Assignment(self._session, attempt.problem, run, stored, inherited, follows_crash=job.crashes > 0),
-            # Shorter after each death, in case jobs do not live long enough to reach a checkpoint.
-            slice_seconds=min(
-                self.checkpoint / 4 ** (job.worker_deaths + job.crashes), attempt.deadline - time.monotonic()
-            ),
+        given = Assignment(self.workplace.session, attempt.problem, run, stored, inherited, job.crashes > 0)
+        return Task(
+            replace(self.workplace, rereads_files=bool(attempt.problem.model.command)),
+            function,
+            (given, *more),
             seconds_left=self.time_limit - attempt.seconds,
-            bundle=attempt.problem.sources.bundle() if job.send_files else None,
+            bundle=self.workplace.sources.bundle() if job.send_files else None,
         )
-        if job.place is not None:
-            task.only_simulate = attempt.proposal(job.place)
-        return task
+
+    def _print(self, problem: str, what: str, outcome: Outcome) -> None:
+        if self.log.add(f"{problem}: {what}" if problem else what, outcome.printed):
+            self.progress.say(f"What the model prints goes to {self.log.path}")
 
     def _note(self, job: Job, place: int | None, outcome: Outcome) -> None:
         attempt = job.attempt
@@ -201,17 +235,19 @@ class Dispatcher:
         attempt.seconds += outcome.seconds
         self.pace.note(attempt.model_key, outcome)
         self.recorder.note(attempt, place, outcome)
-        if self.log.add(attempt, outcome.printed):
-            self.progress.say(f"What the model prints goes to {self.log.path}")
+        if outcome.printed:
+            self._print(
+                attempt.writer.ledger.manifest.problem, f"run {attempt.run.id} ({attempt.run.describe()})", outcome
+            )
 
-    def _settle_ask(self, job: Job, outcome: Outcome, was_busy: bool) -> None:
+    def _settle_ask(self, job: Job, outcome: Outcome) -> None:
         """Take in the outcome of an async ask."""
         attempt = job.attempt
         self._note(job, None, outcome)
         if outcome.ending is Ending.EXHAUSTED and outcome.cause:
             attempt.exhausted, attempt.stopped = True, outcome.cause
         elif outcome.proposals or outcome.ending is Ending.EXHAUSTED:
-            self.singles.extend(self.feeder.hand_out(attempt, outcome.proposals, was_busy))
+            self.singles.extend(self.feeder.hand_out(attempt, outcome.proposals, self._was_busy))
         self._end_if_due(job, outcome)
 
     def _settle(self, job: Job, outcome: Outcome, slots: int) -> None:

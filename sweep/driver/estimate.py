@@ -17,10 +17,11 @@ from ..errors import plural
 from ..futures.task import Ending, Outcome, Task, perform
 from ..plan.runs import Evaluations, Run
 from ..runner.process import Runner
-from ..runner.work import Assignment
+from ..runner.work import Assignment, advance
 from ..store.chunks import arrays_of
 from ..store.simulations import read_row
 from .idleness import idle_advice
+from .inquiries import workplace_of
 from .pace import DRIVER_SECONDS, SLOW_SECONDS, USUAL_BATCH, is_worth_spreading
 from .reconcile import Placement
 
@@ -61,7 +62,7 @@ def _left(placement: Placement, run: Run) -> int:
 
 def _pilot(order: list[Planned], at_least: int, seconds: float, threads: int) -> list[tuple[Planned, Outcome]]:
     """Several at once, as in the sweep, because busy cores slow each other down."""
-    folder = order[0][0].problem.sources.folder
+    folder = order[0][0].plan.file.folder
     waiting, stop = iter(enumerate(order)), Event()
     results: list[tuple[Planned, Outcome]] = []
     spent = [0.0]
@@ -76,7 +77,7 @@ def _pilot(order: list[Planned], at_least: int, seconds: float, threads: int) ->
                     process = Runner(folder)
                 began = time.monotonic()
                 given = Assignment("pilot", placement.problem, run, inherited=_inherited(placement, run))
-                task = Task(given, slice_seconds=seconds / 3, seconds_left=4 * seconds)
+                task = Task(workplace_of([placement.plan]), advance, (given,), 4 * seconds, seconds / 3)
                 results.append(((placement, run), perform(task, process, lambda: not stop.is_set())))
                 spent[0] += time.monotonic() - began
         finally:

@@ -3,9 +3,11 @@
 import contextlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from .. import plugins
 from ..base.streams import digest, stream
@@ -22,6 +24,7 @@ from ..store.manifest import Manifest
 from ..sweepfile.schema import Goal
 from . import targets
 from .same_model import ModelJudge, users_function
+from .truths import Truth, target_and_truth
 
 CONSTRAINT_POINTS = 1000  # Two constraints count as one if they agree at so many fixed points.
 
@@ -50,7 +53,15 @@ class Matcher:
     @cached_property
     def synthetic(self) -> dict[str, Any] | None:
         """What a simulated target was made from."""
-        table = self.file.content.target
+        content, table = self.file.content, self.file.content.target
+        if self.file.truth:
+            observed = read_observed(self.file).values() if table.is_observed else ()
+            pattern = [[one.times.tolist(), np.isfinite(one.values).tolist()] for one in observed]
+            keys = [
+                one.model_dump(mode="json", exclude_unset=True, exclude={"truths"})
+                for one in (table, content.calibrate)
+            ]
+            return {"truth": content.seed, "drawn": digest([pattern, keys]), "options": self.plan.model_options}
         identity = table.model_dump(include={"parameters", "seed", "column", "columns"}, exclude_none=True)
         return None if table.parameters is None else {**identity, "options": self.plan.model_options}
 
@@ -59,8 +70,20 @@ class Matcher:
         return read_observed(self.file) if self.file.goal is Goal.MATCH and self.synthetic is None else None
 
     @cached_property
+    def _tried(self) -> tuple[Target, Truth | None]:
+        return (
+            (targets.fit_to_model(self.plan, self._observed), None) if self._observed else target_and_truth(self.plan)
+        )
+
+    @property
     def _tried_target(self) -> Target:
-        return targets.fit_to_model(self.plan, self._observed) if self._observed else targets.new_target(self.plan)
+        return self._tried[0]
+
+    def truth(self, old: Manifest | None) -> Truth | None:
+        """The parameters of a simulated target. `old` is its group, if the store has one for it already."""
+        if self.file.truth:
+            return old.truth if old else self._tried[1]
+        return targets.given_truth(self.plan) if self.synthetic else None
 
     def target_in(self, ledger: Ledger) -> Target | None:
         """The plan's target on a group's axes, if the group is for the same problem."""
@@ -76,6 +99,15 @@ class Matcher:
         judge.same.update(old.same_models)  # It is replayed only if there turn out to be runs to do.
         return target
 
+    def has_data_of(self, old: Manifest) -> bool:
+        """Tell whether the plan's data are a group's, without running the model."""
+        if self.synthetic or old.synthetic_target:
+            return self.synthetic == old.synthetic_target
+        if self.file.goal is not Goal.MATCH:
+            return old.goal is self.file.goal
+        target, _ = self._on_axes_of(old, whatever_length=True) or (None, [])
+        return target is not None and target.identity == old.posed_target.identity
+
     def target_like(self, old: Manifest) -> Target | None:
         """The plan's target on a group's axes, if the group has the same model's name, box and constraint."""
         plan = self.plan
@@ -84,6 +116,9 @@ class Matcher:
             return None
         if self.synthetic is None:
             return (self._on_axes_of(old) or (None, []))[0]
+        if self.file.truth:
+            is_same = self.synthetic == old.synthetic_target
+            return replace(old.posed_target, pickled=self.file.pickled.get("discrepancy")) if is_same else None
         if self.synthetic == old.synthetic_target:
             return synthetic(self.file, _shape_of(old.posed_target), old.posed_target.values)
         return self._tried_target
@@ -111,14 +146,14 @@ class Matcher:
             say(note)
         return target or self._tried_target
 
-    def _on_axes_of(self, old: Manifest) -> tuple[Target, list[str]] | None:
+    def _on_axes_of(self, old: Manifest, whatever_length: bool = False) -> tuple[Target, list[str]] | None:
         """The target on a group's axes, with notes on what was assumed, or None if it does not fit on them."""
         shape = _shape_of(old.posed_target)
         dates = None if shape.dates is None else shape.dates.tolist()
         key = digest([shape.outputs, shape.scalars, shape.times.tolist(), dates])
         if key not in self._aligned:
             observed, self._aligned[key] = self._observed, None
-            if not self.plan.lengths - {None, len(shape.times)}:
+            if whatever_length or not self.plan.lengths - {None, len(shape.times)}:
                 with contextlib.suppress(InputError):
                     found = align(self.file, observed, shape) if observed else (unobserved(self.file, shape), [])
                     self._aligned[key] = found

@@ -14,13 +14,14 @@ from pathlib import Path
 import numpy as np
 
 from ..base.terminal import size
+from ..compare import scoring
 from ..data.target import Target
 from ..plan.planner import Plan
 from ..plan.runs import ProblemSpec, Run
 from ..plan.stopping import enough_of
 from ..plan.traits import Traits
 from ..runner.simulation import MAX_RUN_BYTES
-from ..simulators.sources import Sources, method_stamp
+from ..simulators.sources import method_stamp
 from ..store.chunks import chunk_length
 from ..store.files import Files, refuse_url
 from ..store.journal import Record
@@ -138,13 +139,7 @@ class Reconciler:
 
     def _spec(self, plan: Plan, target: Target, ledger: Ledger) -> ProblemSpec:
         group, enough = ledger.files.group, enough_of(plan.file)
-        return ProblemSpec(plan.model, plan.box, target, *self._workplace, group, enough, plan.method_stamps)
-
-    @cached_property
-    def _workplace(self) -> tuple[Sources, bool]:
-        """The files of the whole sweep, and whether any of its problems needs the sweep file's folder."""
-        hashes = {name: stamp for plan in self.plans for name, stamp in plan.sources.hashes.items()}
-        return Sources(self.plans[0].file.folder, hashes), any(plan.uses_folder for plan in self.plans)
+        return ProblemSpec(plan.model, plan.box, target, group, enough, plan.method_stamps)
 
     def _holdings_for(self, plan: Plan) -> list[Holding]:
         """Give the groups that a plan may inherit from: its problem's own versions first, then the newest first."""
@@ -233,6 +228,7 @@ def _edited_methods(plan: Plan, old: Manifest) -> list[str]:
 def _manifest(matcher: Matcher, target: Target, starts: Starts, runs: list[Run]) -> Manifest:
     """The manifest of a group that has only this plan's runs."""
     plan, runs = matcher.plan, starts.settle(runs)
+    score = scoring.checked(plan, target)
     metrics, budget = plan.file.content.metrics, max(1, *(run.budget for run in runs))
     if (run_bytes := 8 * target.values.size * budget) > MAX_RUN_BYTES:
         cause = f"one run's trajectories would take {size(run_bytes)}, above the limit of {size(MAX_RUN_BYTES)}"
@@ -270,7 +266,11 @@ def _manifest(matcher: Matcher, target: Target, starts: Starts, runs: list[Run])
         race=plan.file.race.model_dump() if plan.file.race else None,
         eligible=list(range(len(runs))) if plan.file.race else [],
         defaults=plan.defaults,
-        declared={name: asdict(Traits.of(method)) for name, method in plan.methods.items()},
+        score=score,
+        truth=matcher.truth(starts.old.manifest if starts.old else None),
+        family=plan.file.family,
+        family_size=plan.file.content.target.truths or 0,
+        declared={name: asdict(Traits.of(method, plan.method_stamps[name])) for name, method in plan.methods.items()},
     )
 
 

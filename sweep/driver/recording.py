@@ -83,12 +83,11 @@ class PrintingLog:
         self.path = (store.resolve() if store.name in ("", "..") else store).with_suffix(".logs") / "model.log"
         self._written = 0
 
-    def add(self, attempt: Attempt, text: str) -> bool:
+    def add(self, heading: str, text: str) -> bool:
         """Return whether this is the first text, of which the user should be told."""
         if not text or self._written > MAX_LOG_BYTES:
             return False
-        problem = attempt.writer.ledger.manifest.problem
-        entry = f"--- {problem}{': ' * bool(problem)}run {attempt.run.id} ({attempt.run.describe()})\n{text.rstrip()}\n"
+        entry = f"--- {heading}\n{text.rstrip()}\n"
         is_first, self._written = not self._written, self._written + len(entry)
         if self._written > MAX_LOG_BYTES:
             entry += f"--- The log stops here, at its limit of {MAX_LOG_BYTES // 2**20} MB for one sweep.\n"

@@ -13,34 +13,48 @@ MAX_WORKER_DEATHS = 6
 HOPELESS_RUNS = 3  # In which no simulation worked, before the rest on that problem are given up.
 
 
-@dataclass(slots=True)
-class Job:
-    """One future, and its retries: a run's next step, or the simulation at `place`."""
+@dataclass(slots=True, kw_only=True)
+class Tries:
+    """What is known of one future and its retries."""
 
-    attempt: Attempt
-    place: int | None = None
     crashes: int = 0
     worker_deaths: int = 0
     send_files: bool = False
-    send_inheritance: bool = False
 
-    def note(self, outcome: Outcome) -> None:
+    def count(self, outcome: Outcome) -> None:
         self.send_files = outcome.ending is Ending.NEEDS_FILES
-        self.send_inheritance = outcome.ending not in (Ending.IN_ORDER, Ending.EXHAUSTED)
-        if outcome.new or outcome.proposals:
+        if outcome.new or outcome.proposals or outcome.answers:
             self.crashes = self.worker_deaths = 0
         self.worker_deaths += outcome.ending is Ending.WORKER_LOST
         self.crashes += outcome.ending is Ending.CRASHED
 
-    def error(self, outcome: Outcome, time_limit: float) -> str | None:
-        """Why the run fails, if it does."""
+    def failure(self, outcome: Outcome) -> str | None:
+        """Why it is given up, if it is."""
         if outcome.ending is Ending.RAISED:
             return outcome.cause
-        if outcome.ending is Ending.TIMED_OUT or self.attempt.seconds > time_limit:
-            return f"Timed out: it ran past its time limit of {time_limit:g} s"
         if self.crashes >= MAX_CRASHES or self.worker_deaths >= MAX_WORKER_DEATHS:
             return f"Crashed: {outcome.cause}, in {self.crashes + self.worker_deaths} tries"
         return None
+
+
+@dataclass(slots=True)
+class Job(Tries):
+    """A run's next step, or the simulation at `place`."""
+
+    attempt: Attempt
+    place: int | None = None
+    send_inheritance: bool = False
+
+    def note(self, outcome: Outcome) -> None:
+        self.count(outcome)
+        self.send_inheritance = outcome.ending not in (Ending.IN_ORDER, Ending.EXHAUSTED)
+
+    def error(self, outcome: Outcome, time_limit: float) -> str | None:
+        """Why the run fails, if it does."""
+        is_late = outcome.ending is Ending.TIMED_OUT or self.attempt.seconds > time_limit
+        if is_late and outcome.ending is not Ending.RAISED:
+            return f"Timed out: it ran past its time limit of {time_limit:g} s"
+        return self.failure(outcome)
 
 
 def all_failed(attempt: Attempt) -> str | None:

@@ -23,8 +23,8 @@ from ..runner.simulation import scorer
 from ..store.chunks import Damaged
 from ..store.ledger import Ledger
 from ..store.manifest import Manifest
+from ..store.replay_cases import TOLERANCE, Case, cases_at, differences
 from ..store.simulations import Places, closest, read_to_inherit, stored_pace
-from .replay_cases import TOLERANCE, Case, cases_at, differences
 from .trials import TRIAL_SECONDS, is_built_in, seed_repeats
 
 

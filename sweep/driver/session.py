@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..base import interrupts
-from ..clusters.cluster_file import read_cluster_file
-from ..clusters.worker_choice import Where
+from ..clusters.cluster_file import ClusterFile, read_cluster_file
+from ..clusters.worker_choice import Where, core_count
 from ..data.target.description import what_was_read
 from ..errors import SEED_DOES_NOT_REPEAT, InputError, plural
+from ..inference.questions import Asked, Subject
 from ..plan.planner import Plan
 from ..plan.runs import Run
 from ..plan.stopping import stop_reasons
@@ -20,10 +21,13 @@ from ..store.ledger import LEDGER, Ledger, is_vacant, read_ledger
 from ..store.lock import locked
 from ..store.problems import Names, Store, find_problems
 from ..store.writer import Writer, clear, open_writers
+from .answering import Inquiry
 from .attempt import Attempt
-from .dispatch import Dispatcher
+from .dispatch import Dispatcher, Limits
+from .examiner import Examiner
+from .inquiries import workplace_of
 from .pace import WORTH_A_FUTURE
-from .progress import Progress
+from .progress import MAX_FAILURES_SHOWN, Progress
 from .reconcile import Placement, Reconciler
 from .recording import PrintingLog
 from .referee import Referee, plan_races
@@ -41,13 +45,19 @@ class Request:
     time_limit: float | None = None
     redo_failed: bool = False
     quiet: bool = False
+    shows_fits: bool = False  # Whether the caller will say how well each fit is, which takes its posterior.
+    writes_page: bool = False
     needed_next: Sequence[str] = ()  # Modules that the caller will import afterwards.
 
 
 @dataclass(frozen=True)
 class Finished:
-    ledgers: list[Ledger]  # Of the problems that were asked for.
+    subjects: list[Subject]  # The groups that were asked for, each with its plan.
     failed: int  # Of the runs that were asked for.
+
+    @property
+    def ledgers(self) -> list[Ledger]:
+        return [one.ledger for one in self.subjects]
 
 
 def run_sweep(plans: Sequence[Plan], store: Path, where: Where, request: Request) -> Finished:
@@ -57,37 +67,70 @@ def run_sweep(plans: Sequence[Plan], store: Path, where: Where, request: Request
     for plan in plans if where.is_local else ():
         with plan.file.naming_problem():
             trial.check_program(plan)
-
     with opened(plans, store, request) as (placements, writers):
-        referee = Referee(placements, writers, request.problem)
-        chosen = chosen_runs(placements, request)
-        attempts = list(
-            filter(None, (_attempt(placements[i], writers[i], run, request) for i, run in _in_order(chosen)))
-        )
-        progress, file = Progress(attempts, request.quiet, referee.still_open), plans[0].file
+        session = _Session(placements, writers, request, store)
+        session.work(where, cluster_file)
+        failed = sum(writers[i].ledger.state(run) == "failed" for i, run in chosen_runs(placements, request))
+        plan_of = {one.ledger.files.group: one.plan for one in placements}
+        ledgers = find_problems([writer.ledger for writer in writers], request.problem)
+        return Finished([Subject(one, plan_of[one.files.group]) for one in ledgers], failed)
+
+
+class _Session:
+    """The runs and the questions of a sweep whose store is locked, and in line with its plans."""
+
+    def __init__(self, placements: list[Placement], writers: list[Writer], request: Request, store: Path) -> None:
+        self.placements, self.request, file = placements, request, placements[0].plan.file
+        self.referee = Referee(placements, writers, request.problem)
+        self.examiner = Examiner(placements, request.problem, request.shows_fits, request.writes_page)
+        self.progress = progress = Progress(request.quiet, self.referee.still_open)
+        chosen = _in_order(chosen_runs(placements, request))
+        self.attempts = list(filter(None, (_attempt(placements[i], writers[i], run, request) for i, run in chosen)))
         describe(placements, progress.say)
         if lost := sum(writer.lost for writer in writers):
             progress.say(f"{plural(lost, 'stored run')} had lost a chunk, and will be redone.")
         problems = f" on {len(placements):,} problems" if len(placements) > 1 and not request.problem else ""
-        progress.say(f"{file.name}: {plural(len(chosen), 'run')}{problems}, {len(attempts):,} to do, in {store}")
-        if attempts:
-            limit = request.time_limit or file.content.time_limit
-            dispatcher = Dispatcher(progress, PrintingLog(store), file.content.checkpoint, limit, file.content.parallel)
-            dispatcher.queue(attempts)
-            with interrupts.deferred() as check_interrupt, progress:
-                if where == Where() and _is_small_job(attempts, placements):
-                    dispatcher.run_here(check_interrupt, request.needed_next)
-                if dispatcher.runs_left:
-                    with where.start(cluster_file, max(len(attempts), referee.most_runs), progress.say) as cluster:
-                        if where.dashboard:
-                            progress.say(f"Dashboard: {cluster.client.dashboard_link}")
-                        dispatcher.run(cluster, check_interrupt, referee.follow if not request.only else None)
-            for line in referee.obstacles():
-                progress.say(line)
-            chosen = chosen_runs(placements, request)
-        ledgers = [writer.ledger for writer in writers]
-        failed = sum(ledgers[i].state(run) == "failed" for i, run in chosen)
-        return Finished(find_problems(ledgers, request.problem), failed)
+        progress.say(f"{file.name}: {plural(len(chosen), 'run')}{problems}, {len(self.attempts):,} to do, in {store}")
+        limits = Limits(file.content.checkpoint, request.time_limit or file.content.time_limit, file.content.parallel)
+        workplace = workplace_of([one.plan for one in placements])
+        self.dispatcher = Dispatcher(workplace, progress, PrintingLog(store), limits, self._follow)
+        self.dispatcher.queue(self.attempts, self.examiner.at_start(self.attempts))
+
+    def _follow(self, stored: Sequence[Attempt], answered: Sequence[Inquiry]) -> tuple[list[Attempt], Asked]:
+        groups = [one.writer.ledger.files.group for one in stored if one.is_over]
+        groups += [one.subject.ledger.files.group for one in answered]
+        wanted = [] if self.request.only else self.referee.follow(groups, self.progress.say)
+        to_do = [one for one in wanted if one.writer.ledger.state(one.run) != "done"]
+        # A race may come to want runs that the store has already, and that only lack their scores.
+        ended = [*(one for one in stored if one.is_over), *(one for one in wanted if one not in to_do)]
+        return to_do, self.examiner.follow(ended)
+
+    def work(self, where: Where, cluster_file: ClusterFile | None) -> None:
+        dispatcher, progress = self.dispatcher, self.progress
+        if not dispatcher.has_work:
+            return
+        with interrupts.deferred() as check_interrupt, progress:
+            if where == Where() and self._is_small_job():
+                dispatcher.run_here(core_count(), check_interrupt, self.request.needed_next)
+            if dispatcher.has_work:
+                tasks = max(len(self.attempts) + dispatcher.answering.left, self.referee.most_runs)
+                with where.start(cluster_file, tasks, progress.say) as cluster:
+                    if where.dashboard:
+                        progress.say(f"Dashboard: {cluster.client.dashboard_link}")
+                    dispatcher.run(cluster, check_interrupt)
+        for line in [*dispatcher.answering.failures[:MAX_FAILURES_SHOWN], *self.referee.obstacles()]:
+            progress.say(line)
+
+    def _is_small_job(self) -> bool:
+        """Whether there is at most one run, of quick simulations, so that a cluster is not worth its start."""
+        if any(one.plan.file.race for one in self.placements) or len(self.attempts) > 1:
+            return False
+        for first in self.attempts:
+            plan = next(one.plan for one in self.placements if one.problem is first.problem)
+            if first.is_async or first.redoes_failures or first.writer.loose.runs:
+                return False
+            return known_seconds(plan, first.writer.ledger.record(first.run)) < WORTH_A_FUTURE
+        return True
 
 
 def _has_work(placement: Placement, run: Run, request: Request) -> bool:
@@ -109,15 +152,6 @@ def _attempt(placement: Placement, writer: Writer, run: Run, request: Request) -
         is_async=placement.is_async(run) and not redoes,
         wall_time=file.content.stop.time,
     )
-
-
-def _is_small_job(attempts: Sequence[Attempt], placements: Sequence[Placement]) -> bool:
-    """Whether there is one run, which only one worker could use, so that a cluster is not worth its start."""
-    first, *others = attempts
-    plan = next(one.plan for one in placements if one.problem is first.problem)
-    if others or plan.file.race or first.is_async or first.redoes_failures or first.writer.loose.runs:
-        return False
-    return known_seconds(plan, first.writer.ledger.record(first.run)) < WORTH_A_FUTURE
 
 
 def _in_order(runs: list[tuple[int, Run]]) -> list[tuple[int, Run]]:

@@ -10,7 +10,6 @@ from ..base.terminal import say
 from ..contracts import Range
 from ..data.alignment.align import align, assumed_shape, refuse_cut_short, synthetic, unobserved
 from ..data.alignment.clock import Shape
-from ..data.observed.observations import read_observed
 from ..data.observed.series import Series
 from ..data.target import Target
 from ..errors import InputError, unknown
@@ -98,7 +97,7 @@ def fit_to_model(plan: Plan, observed: Mapping[str, Series]) -> Target:
     if None in lengths:
         with _forgetting_trials_on_error(plan):
             target, notes = (_fit_events if plan.model.events else _fit_steps)(plan, observed)
-    for note in notes:
+    for note in notes if plan.file.truth in (None, 1) else ():
         say(note)
     return target
 
@@ -115,11 +114,19 @@ def without_target(plan: Plan) -> Target:
 
 def synthetic_target(plan: Plan) -> Target:
     """Make a target of the model's own simulation with the parameters and the seed that the file gives."""
-    file, seed = plan.file, plan.file.content.target.seed
+    file, seed, fixed = plan.file, plan.file.content.target.seed, plan.model.fixed
     assert seed is not None
-    parameters = _true_parameters(plan)
+    numbers = given_truth(plan)
+    changed = {k: int(x) if isinstance(fixed[k], int) and not x % 1 else x for k, x in numbers.items() if k in fixed}
+    parameters = plan.model.arguments(plan.box, [numbers[name] for name in plan.box]) | changed
     if not allowed_among(plan, [parameters], 1):
         raise file.error("target.parameters", f"are not allowed by {plan.model.allowed}")
+    return target_from(plan, parameters, seed)
+
+
+def target_from(plan: Plan, parameters: dict[str, Any], seed: int) -> Target:
+    """Make a target of one of the model's simulations."""
+    file = plan.file
     with _forgetting_trials_on_error(plan):
         trials = trials_of(plan)
         tried = trials.exactly(Simulation(plan.model_options, parameters, seed))
@@ -135,8 +142,8 @@ def synthetic_target(plan: Plan) -> Target:
     return synthetic(file, shape_of(output), output.values)
 
 
-def _true_parameters(plan: Plan) -> dict[str, Any]:
-    """Give what the model gets for a synthetic target. An array is given as a list, or element by element."""
+def given_truth(plan: Plan) -> dict[str, float]:
+    """Give the parameters of a synthetic target, as they are stored. An array may be given as a list."""
     file, fixed = plan.file, plan.model.fixed
     given: dict[str, Any] = {}
     for name, value in (file.content.target.parameters or {}).items():
@@ -152,8 +159,7 @@ def _true_parameters(plan: Plan) -> dict[str, Any]:
     for name, value in given.items():
         with file.at(f"target.parameters.{name}"):
             numbers[name] = _stored_number(plan.box.get(name, Range(0, 1)), value)
-    changed = {k: int(x) if isinstance(fixed[k], int) and not x % 1 else x for k, x in numbers.items() if k in fixed}
-    return plan.model.arguments(plan.box, [numbers[name] for name in plan.box]) | changed
+    return numbers
 
 
 def _stored_number(side: Range, value: Any) -> float:
@@ -176,11 +182,3 @@ def _forgetting_trials_on_error(plan: Plan) -> Iterator[None]:
     except InputError:
         forget_trials(plan)
         raise
-
-
-def new_target(plan: Plan) -> Target:
-    """The target that a sweep file asks for, on the time axis that its model is found to have."""
-    table = plan.file.content.target
-    if table.is_empty:
-        return without_target(plan)
-    return synthetic_target(plan) if table.parameters is not None else fit_to_model(plan, read_observed(plan.file))

@@ -13,7 +13,7 @@ import numpy as np
 from .. import plugins
 from ..base.terminal import say
 from ..plan.planner import Plan
-from ..runner.trial import Simulation, Tried, patience, simulate, spread_of_points
+from ..runner.trial import Bench, Simulation, Tried, patience, simulate, spread_of_points
 from ..simulators.output import Output, are_equal
 from ..store.journal import Record
 
@@ -62,7 +62,8 @@ class Trials:
         self._tried: list[Tried] = []
         self._again: Tried | None = None  # The centre, once more in the same process.
         self._exact: dict[str, Tried] = {}
-        self._seconds = 0.0
+        self._seconds, self._bench = 0.0, Bench()
+        weakref.finalize(self, self._bench.close)
         self._said: set[str] = set()
 
     @property
@@ -119,7 +120,7 @@ class Trials:
         options, parameters, seed, _ = simulation
         key = repr([options, {name: np.asarray(value).tolist() for name, value in parameters.items()}, seed])
         if key not in self._exact:
-            (self._exact[key],) = simulate(self._model, self._folder, [simulation], self._patience)
+            (self._exact[key],) = simulate(self._model, self._folder, [simulation], self._patience, self._bench)
         return self._exact[key]
 
 

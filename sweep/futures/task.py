@@ -1,22 +1,20 @@
-"""What a future does on a worker: a slice of a run, one ask or one simulation, in this thread's runner."""
+"""What a future does on a worker: a slice of a run, an ask, some simulations or some answers."""
 
+import math
 import pickle
 import tempfile
 import threading
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from pathlib import Path
 from typing import Any
 
-from ..contracts import Batch
 from ..plan.runs import Evaluations, Proposals
-from ..runner import work
-from ..runner.messages import Exhausted, NeedsInheritance, SimulationTime, Started
+from ..runner.messages import Answer, Exhausted, NeedsInheritance, Order, SimulationTime, Started
 from ..runner.process import Crashed, Raised, Runner
-from ..runner.work import Assignment
-from ..simulators.sources import Bundle, unpack
+from ..simulators.sources import Bundle, Sources, unpack
 from ..version import code_versions
 
 # Importing and compiling do not count against a run's time limit, unless they take this much longer.
@@ -24,17 +22,26 @@ START_SECONDS = 120.0
 FIRST_SLICE_SECONDS = 10.0
 
 
+@dataclass(frozen=True)
+class Workplace:
+    """Where a task's runner works. Tasks with the same `session` share a runner."""
+
+    session: str  # One for each command, so that no runner keeps a module that has since been edited.
+    sources: Sources
+    uses_folder: bool  # Whether it needs the sweep file's folder.
+    rereads_files: bool = False  # Whether the model reads its files anew for each simulation, as a command does.
+
+
 @dataclass
 class Task:
-    """A future's work: by default a slice of a run, or else only its next proposals, or only some simulations."""
+    """A future's work: a generator, which a runner calls with its folder and `arguments`, and any `slice_seconds`."""
 
-    given: Assignment
-    slice_seconds: float
-    seconds_left: float
-    only_ask: bool = False
-    only_simulate: Proposals | None = None
+    workplace: Workplace
+    work: Callable[..., Iterator[Any]]
+    arguments: tuple[Any, ...]
+    seconds_left: float = math.inf
+    slice_seconds: float | None = None
     bundle: Bundle | None = None
-    while_busy: tuple[Batch, int] | None = None  # For an async ask: the pairs in flight, and how many more are wanted.
 
 
 class Ending(Enum):
@@ -58,6 +65,8 @@ class Outcome:
     cause: str = ""  # Of an error, a death or an early stop.
     new: Evaluations | None = None
     proposals: Proposals | None = None
+    answers: list[Answer] = field(default_factory=list)
+    order: Order | None = None  # The simulations that the next answer waits for.
     seconds: float = 0.0
     simulation_seconds: float = 0.0  # The mean.
     versions: str | None = None
@@ -84,17 +93,9 @@ def perform(task: Task, process: Runner, is_wanted: Callable[[], bool] = lambda:
         if not is_wanted():
             raise _Abandoned
 
-    call: tuple[Any, ...]
-    if task.only_simulate:
-        call = work.evaluate, task.given, task.only_simulate
-    elif task.while_busy:
-        call = work.ask_while_busy, task.given, *task.while_busy
-    elif task.only_ask:
-        call = work.ask, task.given
-    else:
-        call = work.advance, task.given, task.slice_seconds
+    arguments = task.arguments if task.slice_seconds is None else (*task.arguments, task.slice_seconds)
     try:
-        for message in process.call(watch, *call):
+        for message in process.call(watch, task.work, *arguments):
             match message:
                 case Started(method_version):
                     began, grace, outcome.method_version = time.monotonic(), 0.0, method_version
@@ -102,6 +103,10 @@ def perform(task: Task, process: Runner, is_wanted: Callable[[], bool] = lambda:
                     pieces.append(message)
                 case Proposals():
                     outcome.proposals = message
+                case Answer():
+                    outcome.answers.append(message)
+                case Order():
+                    outcome.order = message
                 case SimulationTime(seconds):
                     outcome.simulation_seconds = seconds
                 case Exhausted(reason):
@@ -118,9 +123,8 @@ def perform(task: Task, process: Runner, is_wanted: Callable[[], bool] = lambda:
         pass
     outcome.new, outcome.printed = Evaluations.join(pieces), process.take_printed()
     # On a busy machine this thread may hear of the start only when the work is over.
-    outcome.seconds = max(
-        time.monotonic() - began, sum(float(piece.seconds.sum()) for piece in pieces if not task.only_simulate)
-    )
+    timed = sum(float(piece.seconds.sum()) for piece in pieces if task.slice_seconds is not None)
+    outcome.seconds = max(time.monotonic() - began, timed)
     return outcome
 
 
@@ -137,9 +141,9 @@ class Bench(threading.local):
 
     def runner_for(self, task: Task, scratch: str) -> Runner | None:
         """None if the task needs files that are neither here nor sent with it."""
-        sources, uses_folder = task.given.problem.sources, task.given.problem.uses_folder
-        session = task.given.session if uses_folder else "installed"
-        if self.process and self.process.is_alive and session == self.session:
+        sources, uses_folder = task.workplace.sources, task.workplace.uses_folder
+        session = task.workplace.session if uses_folder else "installed"
+        if self.process and self.process.is_ready and session == self.session:
             return self.process
         self.close()
         if not uses_folder:
@@ -160,15 +164,17 @@ class Bench(threading.local):
             self.process.kill()
 
     def perform(self, task: Task, scratch: str, is_wanted: Callable[[], bool]) -> Outcome:
-        process, sources = self.runner_for(task, scratch), task.given.problem.sources
+        process, sources = self.runner_for(task, scratch), task.workplace.sources
         if process is None:
             return Outcome(Ending.NEEDS_FILES)
         # A job that ends in good order has its tasks retried by Dask, unseen by the driver. With slices that
         # grow with the worker's age, any wall time leaves most of the job's work stored.
         longest = max(FIRST_SLICE_SECONDS, (time.monotonic() - self.first_used) / 2)
-        outcome = perform(replace(task, slice_seconds=min(task.slice_seconds, longest)), process, is_wanted)
-        # A command reads its files anew for each simulation, so an edit would mix two models.
-        if task.given.problem.model.command and self.folder == sources.folder and not sources.are_here():
+        if task.slice_seconds is not None:
+            task = replace(task, slice_seconds=min(task.slice_seconds, longest))
+        outcome = perform(task, process, is_wanted)
+        # An edit during the task would have mixed two models.
+        if task.workplace.rereads_files and self.folder == sources.folder and not sources.are_here():
             process.kill()
             return Outcome(Ending.NEEDS_FILES)
         return outcome

@@ -166,6 +166,7 @@ class PlannedModel:
     def other_stamps(self) -> dict[str, str]:
         """Hashes of code that is installed, or has no file."""
         stamps = {f"<{key}>": hashlib.sha256(code).hexdigest()[:16] for key, code in self.file.pickled.items()}
+        stamps.pop("<score>", None)
         if self.spec.events:  # The same code then gives other trajectories.
             stamps["<events>"] = "true"
         if self.spec.request:

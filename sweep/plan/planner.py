@@ -20,7 +20,7 @@ from ..sweepfile.schema import SweepFile
 from .grid_tables import GridReader, GridTable
 from .model import PlannedModel
 from .options import all_values, changed_values, option_names
-from .problem_tables import problems_of
+from .problem_tables import Names, names_in, problems_of
 from .race_checks import check_race
 from .runs import Run, Setting, run_id
 from .stopping import check_stop
@@ -47,6 +47,7 @@ class Plan:
     model_stamps: dict[str, str]  # Hashes of those files, and of code that is installed or has no file.
     method_sources: Sources
     method_stamps: dict[str, str]  # For each method that is the user's: the words that tell its versions apart.
+    score_sources: Sources  # Of the user's own score.
     keys: list[str]  # Of the grid, other than method and budget.
     runs: list[Run]
     labels: dict[str, dict[str, str]]
@@ -59,12 +60,17 @@ class Plan:
 
     @property
     def sources(self) -> Sources:
-        return Sources(self.file.folder, {**self.model_sources.hashes, **self.method_sources.hashes})
+        parts = self.model_sources, self.method_sources, self.score_sources
+        return Sources(self.file.folder, {name: stamp for part in parts for name, stamp in part.hashes.items()})
 
     @property
     def uses_folder(self) -> bool:
         """Whether its runs need anything that is not installed."""
-        is_own = self.model.name is None or self.model.allowed or ":" in self.file.content.target.discrepancy
+        is_own = (
+            self.model.name is None
+            or self.model.allowed
+            or ":" in self.file.content.target.discrepancy + self.file.score
+        )
         return bool(self.sources.hashes or is_own)
 
     @property
@@ -72,8 +78,8 @@ class Plan:
         return self.file.path.parent / (re.sub(r"[^\w.-]+", "-", self.file.name).lstrip(".-") + ".zarr")
 
 
-def make_plans(source: Source, model: Callable[..., Any] | None = None, problem: str | None = None) -> list[Plan]:
-    """A plan for each [[problem]] of a sweep file, or only for the one that is named."""
+def make_plans(source: Source, model: Callable[..., Any] | None = None, problem: Names = None) -> list[Plan]:
+    """A plan for each [[problem]] of a sweep file, or only for those that are named."""
     files = problems_of(read_draft(source, model))
     models, plans, runs = [], list[Plan](), 0
     with plugins.temporary_imports(files[0].folder):
@@ -90,12 +96,10 @@ def make_plans(source: Source, model: Callable[..., Any] | None = None, problem:
                         "grid", f"expands to {runs:,} runs with its repeats, above the limit of {MAX_RUNS:,}"
                     )
                 plans.append(_plan(file, planned, grids))
-    if problem is None:
-        return plans
-    names = [plan.file.problem or plan.file.name for plan in plans]
-    if problem not in names:
-        raise InputError(f"{files[0].path}: {unknown('problem', problem, names)}")
-    return [plans[names.index(problem)]]
+    named = {plan.file.problem or plan.file.name: plan for plan in plans}
+    for name in (name for name in names_in(problem) if name not in named):
+        raise InputError(f"{files[0].path}: {unknown('problem', name, named)}")
+    return [named[name] for name in names_in(problem)] or plans
 
 
 def make_plan(source: Source, model: Callable[..., Any] | None = None, problem: str | None = None) -> Plan:
@@ -149,6 +153,7 @@ def _plan(file: SweepFile, model: PlannedModel, grids: list[GridTable]) -> Plan:
         model_stamps={**files.hashes, **model.other_stamps()},
         method_sources=Sources.of(file.folder, sources.scripts(methods, file.folder)),
         method_stamps={name: sources.method_stamp(name, method, file.folder) for name, method in methods.items()},
+        score_sources=Sources.of(file.folder, sources.scripts([file.score], file.folder)),
         keys=list(dict.fromkeys(key for grid in grids for key in grid.values)),
         runs=runs,
         labels=labels,

@@ -4,9 +4,11 @@ import itertools
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias
 
+from ..base.streams import digest
 from ..data.observed.groups import groups_in
 from ..errors import InputError, unknown
 from ..sweepfile.decoding import as_list, validate
@@ -18,18 +20,23 @@ from ..sweepfile.target_table import TargetTable
 MAX_PROBLEMS = 2_000
 _MODEL_KINDS = ("name", "function", "command")
 # Keys of [target] that exclude each other, so that giving one replaces another that would be inherited.
-_ALTERNATIVES = ({"file", "data"}, {"column", "columns"})
+_ALTERNATIVES = ({"file", "data"}, {"column", "columns", "sum"})
 _OBSERVED = {"file", "data", "outputs"}
-_FOR_ANY_TARGET = {"discrepancy", "weights"}
+_FOR_ANY_TARGET = {"discrepancy", "weights", "reference"}
 
 Table = dict[str, Any]
+Names: TypeAlias = str | Sequence[str] | None  # Of the problems that are asked for.
+
+
+def names_in(problem: Names) -> list[str]:
+    if problem is None:
+        return []
+    return list(dict.fromkeys(map(str, problem))) if isinstance(problem, list | tuple) else [str(problem)]
 
 
 def problems_of(draft: Draft) -> list[SweepFile]:
     """The sweep file as each of its problems sees it. A file with no [[problem]] is one problem with no name."""
-    if not draft.problems:
-        return [parse(draft.path, draft.content, draft.text, draft.pickled)]
-    files: list[SweepFile] = []
+    files = [] if draft.problems else _with_truths(parse(draft.path, draft.content, draft.text, draft.pickled))
     for number, (given, pickled) in enumerate(draft.problems, 1):
         place = f"problem[{number}]"
         table = validate(ProblemTable, given, draft.path, place)
@@ -43,7 +50,7 @@ def problems_of(draft: Draft) -> list[SweepFile]:
             name = ", ".join(filter(None, [table.name, *labels])) or "(empty)"
             own = content | {"target": _merged_target(content.get("target", {}), target)} if target else content
             with naming_problem(draft.path, name):
-                files.append(parse(draft.path, own, draft.text, _in_use(draft.pickled | pickled, own), name))
+                files += _with_truths(parse(draft.path, own, draft.text, _in_use(draft.pickled | pickled, own), name))
             if len(files) > MAX_PROBLEMS:
                 raise InputError(f"{draft.path}: it has more than the limit of {MAX_PROBLEMS:,} problems")
     for name, count in Counter(file.problem for file in files).items():
@@ -54,9 +61,28 @@ def problems_of(draft: Draft) -> list[SweepFile]:
     return files
 
 
+def _with_truths(file: SweepFile) -> list[SweepFile]:
+    """Give a problem for each simulated truth, or the problem itself if it has none.
+
+    Each has a seed of its own, so that their errors are independent.
+    """
+    content, files = file.content, []
+    if not (count := content.target.truths):
+        return [file]
+    if count > MAX_PROBLEMS:
+        raise file.error("target.truths", f"is above the limit of {MAX_PROBLEMS:,} problems")
+    for truth in range(1, count + 1):
+        seed = int(digest(["truth", content.seed, truth])[:12], 16)
+        own = content.model_copy(update={"seed": seed, "reuse": content.reuse or False})
+        name = ", ".join(filter(None, [file.problem, f"truth {truth}"]))
+        files.append(replace(file, content=own, problem=name, truth=truth, family=file.problem or file.name))
+    return files
+
+
 def _in_use(pickled: Pickled, content: Table) -> Pickled:
     """Leave out the functions from the top of the file that a problem has replaced."""
     values = {**_table(content, "model"), "discrepancy": _table(content, "target").get("discrepancy")}
+    values["score"] = _table(content, "metrics").get("score")
     return {key: code for key, code in pickled.items() if str(values.get(key)).startswith(LIVE)}
 
 

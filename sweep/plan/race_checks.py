@@ -9,18 +9,11 @@ MAX_CONTENDERS = 500
 
 
 def check_race(file: SweepFile, runs: Sequence[Run], is_sampled: bool) -> None:
-    """Refuse a race that has no score to go by, nothing to compare, or too much."""
+    """Refuse a race that has two scores to go by, nothing to compare, or too much."""
     if file.goal is not Goal.MATCH:
         raise file.error("repeats", "may be a table only if there is a target to match; give a number")
-    if not file.content.metrics.thresholds:
-        raise file.error(
-            "metrics.thresholds",
-            "is required when repeats is a table, because the score that decides must be fixed beforehand. "
-            "A few fixed repeats without it will suggest some",
-        )
-    is_own = ":" in file.content.target.discrepancy
-    if file.race and file.race.metric == "distinct" and is_own and file.content.metrics.resolution is None:
-        raise file.error("metrics.resolution", "is required to decide by distinct with a discrepancy of your own")
+    if file.race and "metric" in file.race.model_fields_set and file.race.metric != file.score:
+        raise file.error("repeats.metric", f"is {file.race.metric}, and metrics.score is {file.score}; keep one")
     if not all(run.budget for run in runs):
         raise file.error("repeats", "may be a table only if every budget is above 0")
     settings = {id(run.setting): run.setting for run in runs}.values()

@@ -9,7 +9,6 @@ import numpy as np
 from ..base.streams import digest
 from ..contracts import Floats, Ints, Range
 from ..data.target import Target
-from ..simulators.sources import Sources
 from ..simulators.user_models import ModelSpec
 
 
@@ -80,8 +79,6 @@ class ProblemSpec:
     model: ModelSpec
     box: Mapping[str, Range]
     target: Target
-    sources: Sources  # Of the whole sweep, so that one runner can serve all its problems.
-    uses_folder: bool = True  # Whether any problem of the sweep needs the sweep file's folder.
     group: str = ""  # Its group in the store, which tells it from the sweep's other problems.
     enough: Enough | None = None
     method_stamps: Mapping[str, str] = field(default_factory=dict)  # As in `Plan`.

@@ -15,13 +15,17 @@ class Traits:
     only_prepares: bool
     calibrate_keys: list[str]
     options: list[str]
+    has_own_posterior: bool
+    stamp: str = ""  # It changes with the code of a user's method.
 
     @classmethod
-    def of(cls, method: type[Method]) -> "Traits":
+    def of(cls, method: type[Method], stamp: str = "") -> "Traits":
         return cls(
             bool(method.gives_posterior),
             bool(method.steers),
             bool(method.only_prepares),
             list(method.calibrate_keys),
             option_names(method.Options),
+            method.own_posterior is not Method.own_posterior,
+            stamp,
         )

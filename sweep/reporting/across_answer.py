@@ -1,7 +1,8 @@
 """The verdict over several problems, in words: who comes first, and where it loses."""
 
-from ..errors import plural
-from .across_problems import LOSS, TIE, WIN, AcrossProblems
+from ..compare.across_problems import LOSS, TIE, WIN, AcrossProblems
+from ..compare.metric import HIGHER
+from ..errors import plural, told_apart
 from .verdicts import interval, lead_in, listed
 
 
@@ -10,11 +11,16 @@ def answer_across(across: AcrossProblems) -> list[str]:
     if not across.counted:
         return ["There is no overall ranking, because no problem has both a match and a scored run of every method."]
     best, leads = across.overall.iloc[0], across.leads.iloc[: len(across.ranked) - 1]
-    opening = (
-        f"{best.method} comes first over {plural(len(across.counted), 'problem')}. On average it scores "
-        f"{best.score:.3f} of the best method's score on each{interval(best.low, best.high)}. "
-        f"{lead_in(leads, int(leads.repeats.iloc[0]))}"
-    )
+    metric = across.overall_metric
+    score, ends = metric.shown(best.score), interval(best.low, best.high, metric)
+    if not across.is_relative:
+        mean = f"Its mean {metric.name} is {score}{ends}."
+    elif across.metric.ideal == HIGHER:
+        mean = f"On average it scores {score} of the best method's score on each{ends}."
+    else:
+        mean = f"On average the best method's {metric.name} on each is {score} of its own{ends}."
+    lead = lead_in(leads, int(leads.repeats.iloc[0]), metric)
+    opening = f"{best.method} comes first over {plural(len(across.counted), 'problem')}. {mean} {lead}"
     return [opening, _where(across, best.method)]
 
 
@@ -28,10 +34,11 @@ def _where(across: AcrossProblems, winner: str) -> str:
         rival = next(
             one.name for one in across.comparisons[row.problem].ranked if across.beats(row.problem, one.name, winner)
         )
-        places.append(f"on {row.problem} to {rival} ({row.score:.3f} against {score_of[row.problem, rival]:.3f})")
+        own_score, theirs = map(across.metric.shown, (row.score, score_of[row.problem, rival]))
+        places.append(f"on {row.problem} to {rival} ({own_score} against {theirs})")
     sentences.append(f"It loses {listed(places)}." if places else "No method beats it by more than chance on any.")
     if len(ties):
-        sentences.append(f"On {listed(ties.problem.tolist())} it cannot be told from at least one other.")
+        sentences.append(f"On {listed(told_apart(ties.problem))} it cannot be told from at least one other.")
     return " ".join(sentences)
 
 

@@ -6,16 +6,17 @@ from functools import cache
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ..compare.across_problems import AcrossProblems
+from ..compare.comparison import Comparison
+from ..compare.ranking import describe, is_sure
+from ..errors import joined
 from ..store.ledger import Ledger
 from . import answer, page
 from .across_answer import answer_across, notes_across
-from .across_problems import AcrossProblems
-from .comparison import Comparison
 from .document import Document
 from .figures.across import AcrossFigures
 from .figures.canvas import Palette
-from .ranking import describe, is_sure
-from .verdicts import verdict
+from .verdicts import scores_best, verdict
 
 
 class AcrossReport(Document):
@@ -23,34 +24,35 @@ class AcrossReport(Document):
 
     Parameters
     ----------
-    problems
-        All the problems that were asked for, including any that has no comparison.
+    contests
+        All the contests that were asked for, including any that has no comparison.
     one_by_one
         Makes the report of each problem by itself, whose tables and figures can be had by their names too.
     """
 
     def __init__(
         self,
-        problems: Sequence[Ledger],
+        contests: Sequence[Sequence[Ledger]],
         comparisons: Sequence[Comparison],
         all_runs: bool,
         one_by_one: Callable[[], Document],
     ) -> None:
         self._one_by_one = one_by_one = cache(one_by_one)
         self._across = across = AcrossProblems(comparisons)
-        self._manifest, self._palette = problems[0].manifest, Palette(*problems)
-        self.warnings = notes_across(across) + [
-            f"{one.problem} is not in this comparison, because it has two objectives or no finished run."
-            for one in problems
-            if one.problem not in across.comparisons
-        ]
-        notes: dict[str, list[str]] = {}
-        for one in problems:
-            own = across.comparisons[one.problem].evidence.notes if one.problem in across.comparisons else []
-            for note in answer.gaps(one, all_runs) + own:
-                notes.setdefault(note, []).append(one.problem)
+        self._manifest, self._palette = contests[0][0].manifest, Palette(*(one for own in contests for one in own))
+        self.warnings, notes = notes_across(across), dict[str, list[str]]()
+        compared = {id(one.scored.ledger): one.scored for one in comparisons}
+        for own in contests:
+            scored = compared.get(id(own[0]))
+            name = scored.name if scored else own[0].problem
+            if not scored:
+                self.warnings.append(
+                    f"{name} is not in this comparison, because it has two objectives or no scored run."
+                )
+            for note in answer.gaps(own, all_runs) + (scored.notes if scored else []):
+                notes.setdefault(note, []).append(name)
         self.warnings += [
-            note if len(names) == len(problems) else f"{', '.join(names)}: {note}" for note, names in notes.items()
+            note if len(names) == len(contests) else f"{joined(names)}: {note}" for note, names in notes.items()
         ]
         tables = {
             "overall": across.overall,
@@ -93,7 +95,7 @@ class AcrossReport(Document):
             cells={(row["problem"], row["method"]): row for row in across.by_problem.to_dict("records")},
             pairs=across.leads.assign(is_sure=is_sure).merge(across.head_to_head) if across.counted else pd.DataFrame(),
             verdicts={name: _verdict(one) for name, one in across.comparisons.items()},
-            metrics=sorted({one.metric for one in across.comparisons.values()}),
+            metrics=sorted({one.metric.name for one in across.comparisons.values()}),
             palette=self._palette,
             notes=self.warnings,
             state=self._state,
@@ -101,8 +103,9 @@ class AcrossReport(Document):
 
 
 def _verdict(comparison: Comparison) -> str:
-    if not comparison.score.any():
+    if comparison.found_nothing:
         return "No run found a match."
     best = comparison.ranked[0]
     settings = describe(best.settings[comparison.best(best)])
-    return f"{best.name}{f', best with {settings},' * bool(settings)} scores highest. {verdict(comparison)}"
+    name = f"{best.name}, best with {settings}," if settings else best.name
+    return f"{name} {scores_best(comparison.metric)}. {verdict(comparison)}"

@@ -4,10 +4,10 @@ import heapq
 
 import numpy as np
 
-from ..answers.fit import Fit
-from ..answers.searches import seeks_posterior
 from ..contracts import Floats
 from ..errors import plural
+from ..fits.fit import Fit
+from ..inference.searches import seeks_posterior
 from .fit_words import FITS, amount, percent, verdict_of
 
 KEPT = 10  # Progress is that of so many closest matches, since the single best moves in rare jumps.

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..answers.fit import Fit
-from ..answers.intervals import ABOUT_CHOICES, noise_table
-from ..answers.searches import seeks_posterior
 from ..errors import plural
+from ..fits.fit import Fit
+from ..inference.intervals import ABOUT_CHOICES, noise_table
+from ..inference.searches import seeks_posterior
 from . import fit_tables, fit_words, forecast_tables, page
 from .budget_advice import budget_advice
 from .document import Document, PathLike
@@ -104,7 +104,7 @@ class FitReport(FitDocument):
         tables = {"fit": fit_tables.miss_table(fit), "best": fit_tables.best_table(fit)}
         if fit.learnt:
             tables["posterior"] = fit_tables.posterior_table(fit, fit.learnt)
-            if len(noise := noise_table(fit.learnt.posterior.inference.noise_sizes)):
+            if len(noise := noise_table(fit.learnt.noise_sizes)):
                 tables["noise"] = noise
         tables["residuals"] = fit_tables.residual_table(fit)
         if fit.forecast is not None:
@@ -114,15 +114,15 @@ class FitReport(FitDocument):
     @cached_property
     def _own_drawings(self) -> list[Drawing]:
         fit, shown = self.fit, len(shown_outputs(self.fit))
-        band = " The band should hold nine in ten of the observations." * bool(fit.learnt)
+        band = "" if fit.band is None else " The band should hold nine in ten of the observations."
         some = f" These {shown} of the {len(fit.misses):,} outputs fit worst." * (shown < len(fit.misses))
-        centre = "the fit's median" if fit.learnt else "the closest simulation"
+        centre = "the closest simulation" if fit.band is None else "the fit's median"
         drawings = [
             Drawing("fit", f"The closest simulation over the data.{band}{some}", lambda: draw_fit(fit)),
             Drawing("residuals", f"Each observation less {centre}.{some}", lambda: draw_residuals(fit)),
         ]
         if fit.learnt:
-            drawings += posterior_drawings(fit.box, fit.learnt.flat_parameters, fit.matches.parameters[0])
+            drawings += posterior_drawings(fit.box, fit.learnt.flat_parameters, fit.best.parameters[0])
         if fit.forecast is not None:
             both = Drawing("fit-and-forecast", "The fit, and its forecast.", lambda: draw_fit(fit, fit.forecast))
             drawings += [forecast_drawing(fit.forecast), both]
@@ -144,7 +144,11 @@ class FitReport(FitDocument):
             return describe_forecast(fit.forecast)
         if not fit.learnt:
             return ["There is no forecast here, since there is no posterior."]
-        if "forecast" in fit.failures:
+        if (
+            fit.subject.tables.forecast.steps
+            or fit.subject.tables.forecast.days
+            or "failed with" in fit.failures["forecast"]
+        ):
             return [f"There is no forecast here: {fit.failures['forecast'].rstrip('.')}."]
         return [
             "There is no forecast here, since too few of the stored simulations go past the data. This page makes new "
@@ -155,9 +159,9 @@ class FitReport(FitDocument):
 
     def _about_residuals(self) -> str:
         fit, advice = self.fit, "A long stretch on one side of zero is something that the model gets wrong."
-        if not fit.learnt:
+        if fit.band is None:
             return advice
-        (low, _, high), observed = fit.learnt.band[:, fit.target.observed], fit.target.values[fit.target.observed]
+        (low, _, high), observed = fit.band[:, fit.target.observed], fit.target.values[fit.target.observed]
         inside = int(np.sum((low <= observed) & (observed <= high)))
         return f"The 90% band holds {inside:,} of the {plural(len(observed), 'observation')}. {advice}"
 
@@ -171,11 +175,14 @@ class FitReport(FitDocument):
         return fit_words.listed(parts)
 
     def _render(self, figures: dict[str, page.Image], tables: dict[str, page.PageTable]) -> str:
-        fit, manifest, best = self.fit, self.fit.ledger.manifest, self.fit.matches
+        fit, manifest, best = self.fit, self.fit.ledger.manifest, self.fit.best
         arguments = {
             name: side.value_of(x) for (name, side), x in zip(fit.box.items(), best.parameters[0], strict=True)
         }
-        with_file = ["--file", Path(fit.file).name if isinstance(fit.file, str | Path) else "SWEEP_FILE"]
+        with_file = [
+            "--file",
+            plan.file.path.name if (plan := fit.subject.plan) and plan.file.path.suffix else "SWEEP_FILE",
+        ]
         of_posterior = fit_words.posterior_warnings(fit)
         # The intervals of a search for matches are an extra, so their doubts stand beside them and not at the top.
         on_top = of_posterior * seeks_posterior(fit.ledger)

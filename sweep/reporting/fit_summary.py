@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from ..answers.fit import Fit
-from ..answers.intervals import ABOUT_CHOICES, interval_table, noise_table
-from ..answers.searches import seeks_posterior
+from ..fits.asking import is_asked_for
+from ..fits.fit import Fit
+from ..inference.intervals import ABOUT_CHOICES, interval_table, noise_table
+from ..inference.searches import seeks_posterior
 from . import fit_words, text
 from .fit_tables import overview_table
 
@@ -25,7 +26,7 @@ def fit_summary(fits: Sequence[Fit], with_names: bool) -> str:
 
 
 def _intervals(fit: Fit) -> pd.DataFrame | None:
-    return interval_table(fit.box, fit.learnt.parameters) if seeks_posterior(fit.ledger) and fit.learnt else None
+    return interval_table(fit.box, fit.learnt.parameters) if is_asked_for(fit.subject) and fit.learnt else None
 
 
 def _in_full(fit: Fit) -> str:
@@ -39,7 +40,7 @@ def intervals_text(fit: Fit) -> str:
         return ""
     parts = ["Posterior, with 90% intervals", text.frame(table)]
     parts += [ABOUT_CHOICES] * any(side.choices is not None for side in fit.box.values())
-    noise = noise_table(fit.learnt.posterior.inference.noise_sizes)
+    noise = noise_table(fit.learnt.noise_sizes)
     return "\n\n".join(parts + ([text.frame(noise)] if len(noise) else []))
 
 

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..answers.fit import Fit, Learnt
-from ..answers.intervals import interval_table
+from ..fits.fit import Fit
+from ..inference.draws import Draws
+from ..inference.intervals import interval_table
 from ..store.dataset import free_name
 from .fit_words import output_name, verdict_of
 
@@ -48,7 +49,7 @@ def best_table(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame({**{free_name(name, fit.box): values for name, values in own.items()}, **columns})
 
 
-def posterior_table(fit: Fit, learnt: Learnt) -> pd.DataFrame:
+def posterior_table(fit: Fit, learnt: Draws) -> pd.DataFrame:
     """Give each parameter's intervals beside those of its prior."""
     table = interval_table(fit.box, learnt.parameters)
     for title, level in (("prior 5%", 0.05), ("prior 95%", 0.95)):
@@ -61,7 +62,7 @@ def residual_table(fit: Fit) -> pd.DataFrame:
     """Give a row for each observation, with the closest simulation and any predictive band."""
     target = fit.target
     outputs, steps = np.nonzero(target.observed.T)
-    observed, best = target.values[steps, outputs], fit.matches.trajectories[0, steps, outputs]
+    observed, best = target.values[steps, outputs], fit.best.trajectories[0, steps, outputs]
     columns = {
         "output": [output_name(target.outputs[one]) for one in outputs],
         "time": (target.time_axis if target.dates is None else np.array(target.dates))[steps],
@@ -69,5 +70,5 @@ def residual_table(fit: Fit) -> pd.DataFrame:
         "closest": best,
         "residual": observed - best,
     }
-    band = dict(zip(["5%", "50%", "95%"], fit.learnt.band[:, steps, outputs], strict=True)) if fit.learnt else {}
+    band = {} if fit.band is None else dict(zip(["5%", "50%", "95%"], fit.band[:, steps, outputs], strict=True))
     return pd.DataFrame(columns | band)

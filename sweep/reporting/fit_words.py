@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from ..answers.box_checks import Edge, open_parameters, tied_pairs
-from ..answers.fit import CLOSE, ROUGH, Fit, OutputMiss
-from ..answers.intervals import label_of
-from ..answers.posterior import Posterior
-from ..contracts import Floats, Range
-from ..errors import plural
+from ..contracts import Range
+from ..errors import plural, told_apart
+from ..fits.box_checks import Edge, open_parameters, tied_pairs
+from ..fits.fit import CLOSE, ROUGH, Fit, OutputMiss
+from ..inference.draws import Draws
+from ..inference.intervals import label_of
 from ..simulators.output import UNNAMED
 from ..store.ledger import Ledger
 from .answer import gaps, inheritance_notes, listed
@@ -40,22 +40,22 @@ NOT_FOUND = FitGrade("poor", "no fit found", "The search has found no simulation
 
 def verdict_of(fit: Fit) -> FitGrade:
     """Judge a fit by its worst output: against the size of the data, and against the noise if that is known."""
-    share, learnt = fit.worst.share, fit.learnt
+    share, check = fit.worst.share, fit.check
     # Data far from zero, such as temperatures, are large beside any miss, so a match must also follow their changes.
     follows = all(one.miss <= FLAT * one.variation or one.variation <= 0.01 * one.size for one in fit.misses)
     is_close, is_rough = share <= CLOSE and follows, share <= ROUGH and follows
-    if learnt and not learnt.diagnostics.reaches_data:
+    if check and not check.reaches_data:
         if is_close:
             return NEAR if has_noise(fit) else MATCHED
         return ROUGHLY if is_rough else MISSES
-    if learnt and learnt.is_trusted and has_noise(fit):
+    if check and check.is_sound and has_noise(fit):
         return FITS if share <= CLOSE else NOISY
     return MATCHED if is_close else ROUGHLY if is_rough else NOT_FOUND
 
 
 def has_noise(fit: Fit) -> bool:
     """Tell whether the model has any randomness, of its own or from [calibrate]."""
-    return not fit.ledger.manifest.deterministic or bool(fit.learnt and fit.learnt.posterior.adds_noise)
+    return not fit.ledger.manifest.deterministic or bool(fit.learnt and fit.learnt.adds_noise)
 
 
 def amount(value: float) -> str:
@@ -96,11 +96,11 @@ def _against_size(fit: Fit) -> str:
 def _against_noise(fit: Fit) -> str:
     if not has_noise(fit):
         return "The model has no randomness, and [calibrate] adds no noise, so there is none to measure that against."
-    if not (learnt := fit.learnt):
+    if not ((learnt := fit.learnt) and (check := fit.check)):
         return "The model's own noise is not known, since there is no posterior."
     one = max(fit.misses, key=_times_the_noise)
-    ratio, reaches = _times_the_noise(one), learnt.diagnostics.reaches_data
-    whose = "noise, with that of the observations," if learnt.posterior.adds_noise else "own noise"
+    ratio, reaches = _times_the_noise(one), check.reaches_data
+    whose = "noise, with that of the observations," if learnt.adds_noise else "own noise"
     sentence = (
         f"{f'In {one.name}, the' if len(fit.misses) > 1 else 'The'} model's {whose} moves a simulation "
         f"{amount(one.noise)} from its mean curve, and the data lie {amount(one.mean_miss)} from that curve"
@@ -111,7 +111,7 @@ def _against_noise(fit: Fit) -> str:
         sentence += f": {amount(round(ratio, 1))} times as far, which chance does not explain."
     else:
         sentence += ", in a pattern that chance does not explain."
-    return sentence + " That noise is a rough figure, since few simulations show it." * (not learnt.is_trusted)
+    return sentence if check.is_sound else f"{sentence} That noise is a rough figure, since few simulations show it."
 
 
 def _times_the_noise(one: OutputMiss) -> float:
@@ -120,13 +120,23 @@ def _times_the_noise(one: OutputMiss) -> float:
 
 def some_of(names: list[str]) -> str:
     """List names in a sentence, and only count those past the first few."""
+    names = told_apart(names)
     return listed(names if len(names) <= MAX_NAMED else [*names[:MAX_NAMED], plural(len(names) - MAX_NAMED, "other")])
 
 
 def box_warnings(fit: Fit) -> list[str]:
     """Warn of the edges that the matches press on, and of the parameters that the data do not pin down."""
-    left_open = openness_warnings(fit.learnt.posterior, fit.learnt.flat_points) if fit.learnt else []
-    return edge_warnings(fit.box, fit.edges) + left_open
+    left_open = openness_warnings(fit.learnt) if fit.learnt else []
+    return [*fit.subject.notes, *_about_weights(fit), *edge_warnings(fit.box, fit.edges), *left_open]
+
+
+def _about_weights(fit: Fit) -> list[str]:
+    if fit.share_of_closest <= max(ROUGH, 2 * fit.worst.share):
+        return []
+    return [
+        "The discrepancy gives some outputs next to no say, so the fit is judged by the simulation that is closest in "
+        'all of them. To search for such simulations, set discrepancy = "scaled" in [target].'
+    ]
 
 
 def edge_warnings(box: Mapping[str, Range], edges: Sequence[Edge], opening: str = "The matches press") -> list[str]:
@@ -136,12 +146,12 @@ def edge_warnings(box: Mapping[str, Range], edges: Sequence[Edge], opening: str 
     return [f"{opening} on {listed(named)}. {advice}"] if named else []
 
 
-def openness_warnings(posterior: Posterior, points: Floats) -> list[str]:
+def openness_warnings(posterior: Draws) -> list[str]:
     """Name the parameters that the data do not pin down, and the pairs that they pin down only together."""
-    box, warnings = posterior.ledger.manifest.ranges, []
+    box, points, warnings = posterior.box, posterior.flat_points, []
     names, pairs = open_parameters(box, points), tied_pairs(box, points)
     doubt = " More simulations may change that." * (not posterior.is_trusted)
-    if not posterior.inference.diagnostics.reaches_data:
+    if not posterior.reaches_data:
         doubt = " That may change once the model can reach the data."
     if names:
         rest = "their posteriors are much like their priors" if names[1:] else "its posterior is much like its prior"
@@ -157,13 +167,13 @@ def openness_warnings(posterior: Posterior, points: Floats) -> list[str]:
 def posterior_warnings(fit: Fit) -> list[str]:
     """Say why the intervals should be doubted, or why there are none."""
     if fit.learnt:
-        return list(fit.learnt.posterior.warnings.values())
+        return fit.learnt.warnings
     return [f"There is no posterior: {fit.failures['posterior'].rstrip('.')}."]
 
 
 def about_runs(ledger: Ledger) -> list[str]:
     """Say what went wrong in a fit's runs. What they inherited matters only to a comparison."""
-    return [note for note in gaps(ledger, all_runs=True) if note not in inheritance_notes(ledger, all_runs=True)]
+    return [note for note in gaps([ledger], all_runs=True) if note not in inheritance_notes([ledger], all_runs=True)]
 
 
 def grouped_warnings(warnings: Mapping[str, Sequence[str]]) -> list[str]:

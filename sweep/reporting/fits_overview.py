@@ -9,10 +9,10 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from ..answers.fit import MAX_IN_FULL, Fit
-from ..answers.intervals import interval_table
-from ..answers.searches import seeks_posterior
 from ..errors import plural
+from ..fits.asking import is_asked_for
+from ..fits.fit import Fit
+from ..inference.intervals import interval_table
 from ..store.dataset import free_name
 from ..store.ledger import Ledger
 from . import fit_tables, fit_words, forecast_tables, page
@@ -60,16 +60,14 @@ class FitsOverview(FitDocument):
             warnings[name][:0] = fit_words.box_warnings(fit) + fit_words.posterior_warnings(fit)
             if name in self._forecasts:
                 warnings[name] += self._forecasts[name].attrs["warnings"].splitlines()
-            elif "forecast" in fit.failures:
+            elif "forecast" in fit.failures and is_asked_for(fit.subject):
                 warnings[name].append(f"There is no forecast: {fit.failures['forecast'].rstrip('.')}.")
-        many = f"With more than {MAX_IN_FULL} problems this page has no forecasts. `sweep forecast` makes them."
-        is_missed = len(self._fits) > MAX_IN_FULL and any(map(seeks_posterior, self._problems))
-        return fit_words.grouped_warnings(warnings) + [many] * is_missed
+        return fit_words.grouped_warnings(warnings)
 
     @cached_property
     def _forecasts(self) -> dict[str, xr.Dataset]:
-        fits = self._fits if len(self._fits) <= MAX_IN_FULL else {}
-        return {name: fit.forecast for name, fit in fits.items() if fit.forecast is not None}
+        found = {name: fit.forecast for name, fit in self._fits.items()}
+        return {name: one for name, one in found.items() if one is not None}
 
     @cached_property
     def _own_tables(self) -> Tables:

@@ -88,6 +88,8 @@ def hub_table(
     """
     parts = []
     for number, forecast in enumerate(forecasts):
+        if "end_date" in forecast.coords:
+            forecast = forecast.assign_coords(date=forecast.end_date, past_date=forecast.past_end_date)
         if samples and samples > forecast.sizes["draw"]:
             raise InputError(f"--samples: should be {forecast.sizes['draw']:,} at most (got {samples:,})")
         front = {name: value.replace(PROBLEM, forecast.attrs["problem"]) for name, value in constants.items()}

@@ -5,14 +5,14 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from ..metrics.fronts import METRICS, fronts_of
+from ..compare.fronts import METRICS, fronts_of
+from ..compare.ranking import Ranking, describe, entrants_of
+from ..compare.repeat_statistics import estimate
 from ..store.ledger import Ledger
 from .answer import gaps
 from .document import Brief
 from .figures.canvas import Drawing, Palette, panels, plain, wrapped
 from .figures.run_plots import parameter_axis
-from .ranking import Ranking, describe, entrants_of
-from .repeat_statistics import estimate
 from .verdicts import lead
 
 MAX_SHOWN, MAX_PARAMETERS = 6, 4
@@ -23,7 +23,7 @@ class FrontReport(Brief):
 
     def __init__(self, ledger: Ledger, budget: int | None = None, all_runs: bool = False) -> None:
         found = fronts_of(ledger, None if budget is None else [budget], only_planned=not all_runs)
-        manifest, notes = ledger.manifest, gaps(ledger, all_runs)
+        manifest, notes = ledger.manifest, gaps([ledger], all_runs)
         # The largest budget among those that most runs reach.
         found = found.isel(budget=found.sizes["budget"] - 1 - int(found.points.count("run").values[::-1].argmax()))
         self._found = found.isel(run=found.points.notnull().values)

@@ -1,50 +1,35 @@
 """What `sweep metrics` gives: a row for each run, budget and threshold, and tables of their means."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..base.terminal import printable, table
-from ..errors import InputError
-from ..metrics.scores import measure_one
-from ..store.dataset import as_dataset
-from ..store.ledger import Ledger
+from ..compare.metric import Metric
+from ..compare.search_metrics import PROPORTION
 from ..store.mixtures import VERSION
-from ..sweepfile.schema import Goal
 from .text import frame
 
 LATER_COLUMNS = ("problem", "inherited", VERSION)
 
 
-def metric_rows(
-    ledgers: Sequence[Ledger],
-    thresholds: Sequence[float] | None,
-    budgets: Sequence[float] | None,
-    resolution: float | None,
-) -> pd.DataFrame:
-    parts = []
-    for ledger in [one for one in ledgers if one.manifest.goal is not Goal.DESIGN] or ledgers:
-        if ledger.manifest.goal is not Goal.FRONT:
-            scores = measure_one(as_dataset(ledger), thresholds, budgets, resolution)
-        elif thresholds or resolution is not None:
-            raise InputError(f"{ledger.files.shown}: a sweep with two objectives has no thresholds")
-        else:
-            from ..metrics.fronts import fronts_of, scores_of
+def metric_tables(rows: pd.DataFrame, metrics: Mapping[str, Metric], contests: Mapping[str, str]) -> str:
+    """A table of means for each problem, since scores on different problems are not to be averaged.
 
-            scores = scores_of(fronts_of(ledger, budgets))
-        parts.append(as_rows(scores, ledger.manifest.labels))
-    return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
-
-
-def metric_tables(rows: pd.DataFrame) -> str:
-    """A table of means for each problem, since scores on different problems are not to be averaged."""
-    groups = list(rows.groupby("sweep problem" if "sweep problem" in rows else "problem", sort=False)) or [("", rows)]
+    `contests` has the shared name of the problems that are judged together, and `metrics` the metric of each table.
+    """
+    names = rows["sweep problem" if "sweep problem" in rows else "problem"].map(lambda name: contests.get(name, name))
+    groups = list(rows.groupby(names, sort=False)) or [("", rows)]
     tables = []
     for name, own in groups:
         own = own.dropna(axis=1, how="all") if len(own) else own
-        title = printable(f"Problem {name}\n\n") * (len(groups) > 1)
-        tables.append(title + (front_summary(own) if "hypervolume" in own else summary(own)))
+        title, metric = printable(f"Problem {name}\n\n") if len(groups) > 1 else "", metrics.get(str(name), PROPORTION)
+        if "hypervolume" in own:
+            tables.append(title + front_summary(own))
+        else:
+            tables.append(title + (summary(own, metric) if metric.uses_thresholds else score_summary(own, metric)))
     return "\n\n".join(tables)
 
 
@@ -61,7 +46,9 @@ def as_rows(scores: xr.Dataset, labels: Mapping[str, Mapping[str, str]] | None =
         column = rows[name]
         if column.dtype.kind == "f" and (column.dropna() % 1 == 0).all() and not (column.abs() > 2**53).any():
             rows[name] = column.astype("Int64")
-    columns = ["run", "method", "budget", *settings, "repeat", *levels, *map(str, scores.data_vars), *last]
+    named = [str(name) for name, values in scores.data_vars.items() if levels and "threshold" not in values.dims]
+    usual = [str(name) for name in scores.data_vars if name not in named]
+    columns = ["run", "method", "budget", *settings, "repeat", *levels, *usual, *last, *named]
     rows = rows.dropna(subset=next(iter(scores.data_vars)))[columns]
     if labels:
         found = [labels.get(run, {}).get(str(budget), "") for run, budget in zip(rows.run, rows.budget, strict=True)]
@@ -69,11 +56,20 @@ def as_rows(scores: xr.Dataset, labels: Mapping[str, Mapping[str, str]] | None =
     return rows
 
 
-def summary(rows: pd.DataFrame) -> str:
+def score_summary(rows: pd.DataFrame, metric: Metric) -> str:
+    """Means over the runs of each method, at each budget, of a score that has no thresholds."""
+    names = [f"sweep {x}" if f"sweep {x}" in rows else x for x in (metric.name, *getattr(metric, "details", ()))]
+    rows = rows.assign(**{name: np.nan for name in names if name not in rows}).drop_duplicates(["run", "budget"])
+    groups = rows.groupby(["method", "budget"])
+    means = groups[names].mean().assign(sd=groups[names[0]].std(), runs=groups[names[0]].count()).reset_index()
+    return frame(means.iloc[np.lexsort((-metric.merit(means[names[0]].to_numpy()[None])[0], means.budget))])
+
+
+def summary(rows: pd.DataFrame, metric: Metric) -> str:
     """Means over the runs of each method, at each budget and threshold."""
     groups = rows.groupby(["budget", "threshold", "method"])
     means = groups[["proportion", "rauc", "distinct"]].mean().assign(runs=groups.size(), sd=groups.proportion.std())
-    means = means.reset_index().sort_values(["budget", "threshold", "proportion"], ascending=[True, True, False])
+    means = means.reset_index().sort_values(["budget", "threshold", metric.name], ascending=[True, True, False])
     lines = [["method", "budget", "threshold", "runs", "proportion", "sd", "rauc", "distinct"]]
     for row in means.itertuples():
         numbers = ["-" if pd.isna(x) else f"{x:.3f}" for x in (row.proportion, row.sd, row.rauc, row.distinct)]
@@ -83,7 +79,7 @@ def summary(rows: pd.DataFrame) -> str:
 
 def front_summary(rows: pd.DataFrame) -> str:
     """Means over the runs of each method, at each budget."""
-    from ..metrics.fronts import METRICS
+    from ..compare.fronts import METRICS
 
     groups = rows.groupby(["method", "budget"])
     means = groups[[name for name in METRICS if name in rows]].mean()

@@ -28,7 +28,11 @@ class PageTable:
 
 
 def _number(value: Any, pattern: str = ".3f") -> str:
-    return "\u2013" if pd.isna(value) else format(value, pattern).replace("-", "\u2212")
+    if pd.isna(value):
+        return "\u2013"
+    if pattern.endswith(".3f") and abs(value) >= 1000:
+        pattern = pattern.replace(".3f", ",.0f")
+    return format(value, pattern).replace("-", "\u2212")
 
 
 def _cell(value: Any) -> str:

@@ -1,17 +1,16 @@
 """The report of a sweep with several problems: each one's answer, and its tables side by side."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import pandas as pd
 
-from ..store.ledger import Ledger
+from ..store.manifest import Manifest
 from .document import Brief, Document
 
 
 class ProblemsReport(Brief):
-    def __init__(self, problems: Sequence[Ledger], report_of: Callable[[Ledger], Document]) -> None:
-        reports = {ledger.problem: report_of(ledger) for ledger in problems}
+    def __init__(self, manifest: Manifest, reports: Mapping[str, Document]) -> None:
         answer = [f"{name}: {one.answer.splitlines()[0]}" for name, one in reports.items()]
         notes = [f"{name}: {note}" for name, one in reports.items() for note in one.warnings]
         tables = {}
@@ -20,6 +19,4 @@ class ProblemsReport(Brief):
             tables[title] = pd.concat(parts, names=["problem"]).reset_index(level=0).reset_index(drop=True)
         name, first = next(iter(reports.items()))
         drawings = [replace(one, caption=f"On {name}. {one.caption}") for one in first._drawings.values()]
-        super().__init__(
-            problems[0].manifest, f"{len(problems):,} problems", "\n".join(answer), notes, tables, drawings
-        )
+        super().__init__(manifest, f"{len(reports):,} problems", "\n".join(answer), notes, tables, drawings)

@@ -2,28 +2,35 @@
 
 from collections.abc import Sequence
 
+import pandas as pd
+
 from ..base.terminal import table
+from ..compare.across_problems import AcrossProblems, comparisons_across
+from ..compare.comparison import Comparison
+from ..compare.repeat_statistics import mean
+from ..compare.scored_runs import ScoredRuns
+from ..inference.questions import Subject
 from ..store.ledger import Ledger
+from ..store.problems import contests_in
 from ..store.simulations import chosen_rows, closest
 from ..sweepfile.schema import Goal
 from . import text
-from .across_problems import AcrossProblems, comparisons_across
-from .comparison import Comparison
-from .evidence import gather
 from .ranking_text import ranking, ranking_across
-from .repeat_statistics import mean
 
 FEW_RUNS = 20  # Such a sweep is run for its matches, more than for a ranking.
 MAX_IN_FULL = 4  # More problems than this get a line each.
 
 
-def run_summary(problems: Sequence[Ledger]) -> str:
-    if comparisons := comparisons_across(problems):
+def run_summary(problems: Sequence[Subject]) -> str:
+    subject_of = {id(one.ledger): one for one in problems}
+    contests = [[subject_of[id(one)] for one in own] for own in contests_in([one.ledger for one in problems])]
+    each = [ScoredRuns(own) if own[0].ledger.manifest.goal is Goal.MATCH else own[0].ledger for own in contests]
+    if comparisons := comparisons_across([one for one in each if isinstance(one, ScoredRuns)]):
         return ranking_across(AcrossProblems(comparisons))
-    if len(problems) > MAX_IN_FULL:
-        return table([["problem", "first", "score", "closest"], *map(_line, problems)], left=2)
-    titles = [f"Problem {one.problem}\n\n" * (len(problems) > 1) for one in problems]
-    return "\n\n".join(title + body for title, one in zip(titles, problems, strict=True) if (body := _in_full(one)))
+    if len(each) > MAX_IN_FULL:
+        return table([["problem", "first", "score", "closest"], *map(_line, each)], left=2)
+    bodies = {one.name if isinstance(one, ScoredRuns) else one.problem: _in_full(one) for one in each}
+    return "\n\n".join(f"Problem {name}\n\n{body}" if each[1:] else body for name, body in bodies.items() if body)
 
 
 def has_matches(ledger: Ledger) -> bool:
@@ -35,30 +42,33 @@ def _has_simulations(ledger: Ledger) -> bool:
     return any(ledger.visible(ledger.manifest.runs[row]) for row in ledger.shown_rows() + ledger.inherited_rows())
 
 
-def _in_full(ledger: Ledger) -> str:
-    if ledger.manifest.goal is Goal.FRONT:
-        from .front_report import FrontReport
+def _front_standings(ledger: Ledger) -> pd.DataFrame | None:
+    from .front_report import FrontReport  # Only a front is worth the wait for Matplotlib.
 
-        report = FrontReport(ledger)
-        return text.frame(report.tables["standings"]) if report.tables else ""
-    parts = [ranking(Comparison(evidence))] if (evidence := gather(ledger)).runs else []
-    return "\n\n".join(parts + ([text.closest_matches(ledger)] if has_matches(ledger) else []))
+    return FrontReport(ledger).tables.get("standings")
 
 
-def _line(ledger: Ledger) -> list[str]:
-    if ledger.manifest.goal is Goal.FRONT:
-        from .front_report import FrontReport
+def _in_full(contest: ScoredRuns | Ledger) -> str:
+    if isinstance(contest, Ledger):
+        return "" if (standings := _front_standings(contest)) is None else text.frame(standings)
+    parts = [ranking(Comparison(contest))] if contest.runs else contest.notes[-1:] if contest.asked else []
+    if contest.shows_searches and has_matches(contest.ledger):
+        parts.append(text.closest_matches(contest.ledger))
+    return "\n\n".join(parts)
 
-        first = FrontReport(ledger).tables.get("standings")
+
+def _line(contest: ScoredRuns | Ledger) -> list[str]:
+    if isinstance(contest, Ledger):
+        first = _front_standings(contest)
         return [
-            ledger.problem,
+            contest.problem,
             *(["-", "-"] if first is None else [first.method[0], f"{first.hypervolume[0]:.4g}"]),
             "-",
         ]
-    leader, least = ["-", "-"], ["-"]
-    if (evidence := gather(ledger)).runs:
-        best = (comparison := Comparison(evidence)).ranked[0]
-        leader = [best.name, f"{mean(comparison.by_repeat(best)):.3f}"]
-    if _has_simulations(ledger):
+    leader, least, ledger = ["-", "-"], ["-"], contest.ledger
+    if contest.runs:
+        best = (comparison := Comparison(contest)).ranked[0]
+        leader = [best.name, contest.metric.shown(float(mean(comparison.by_repeat(best))))]
+    if _has_simulations(ledger) and not contest.is_family:
         least = [f"{x:.4g}" for x in closest(ledger, chosen_rows(ledger), 1).read(ledger, "discrepancy")] or least
-    return [ledger.problem, *leader, *least]
+    return [contest.name, *leader, *least]

@@ -3,17 +3,16 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from .. import plugins
-from ..answers.searches import is_fit
 from ..base.terminal import printable, table
-from ..errors import SEED_DOES_NOT_REPEAT, plural
+from ..compare.scoring import METRICS, default_metric
+from ..errors import SEED_DOES_NOT_REPEAT, joined, plural
+from ..inference.searches import is_fit, is_ranked
 from ..plan.runs import Run
 from ..store.ledger import Ledger, State
 from ..store.loose import Loose
 from ..store.mixtures import mixtures_in
 from ..store.problems import problems_in
 from ..store.thresholds import thresholds_note
-from ..sweepfile.schema import Goal
 
 MAX_FAILURES_LISTED = 20
 MAX_EARLIER_LISTED = 12
@@ -45,9 +44,8 @@ def status(ledgers: Sequence[Ledger], errors: bool = False, earlier_problems: Se
     if earlier := sum(map(earlier_runs, ledgers)):
         lines.append(f"The store also keeps {plural(earlier, 'run')} that the latest sweep file does not ask for.")
     if earlier_problems:
-        names = ", ".join(
-            ["..."] * (len(earlier_problems) > MAX_EARLIER_LISTED) + [*earlier_problems[-MAX_EARLIER_LISTED:]]
-        )
+        names = joined(earlier_problems[-MAX_EARLIER_LISTED:])
+        names = f"..., {names}" if len(earlier_problems) > MAX_EARLIER_LISTED else names
         lines.append(f"It keeps {plural(len(earlier_problems), 'earlier problem')}, which --problem opens: {names}")
 
     failed = [(ledger, run) for ledger, run in runs if ledger.state(run) == "failed"]
@@ -106,16 +104,9 @@ def _failed_simulations(ledgers: Sequence[Ledger], in_full: bool) -> str | None:
     )
 
 
-def is_ranked(ledger: Ledger) -> bool:
-    """Whether a problem has searches to rank, and does not only feed `sweep calibrate` or `sweep emulate`."""
-    if ledger.manifest.goal is not Goal.MATCH:
-        return ledger.manifest.goal is Goal.FRONT
-    names = {run.setting.method for run in ledger.planned}
-    return not all(plugins.installed_method(name).only_prepares for name in names)
-
-
 def closing_notes(ledgers: Sequence[Ledger]) -> list[str]:
     compared = (one for one in ledgers if is_ranked(one) and not all(map(is_fit, problems_in([one]))))
+    compared = (one for one in compared if getattr(METRICS.get(default_metric(one.manifest)), "uses_thresholds", False))
     return [*filter(None, [thresholds_note(*compared)]), *cautions(ledgers)]
 
 

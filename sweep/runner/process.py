@@ -8,6 +8,7 @@ import contextlib
 import faulthandler
 import os
 import tempfile
+import time
 import traceback
 import weakref
 from collections.abc import Callable, Iterator
@@ -37,6 +38,12 @@ class Runner(Child):
         self._printed = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
         super().__init__(__name__, folder, self._printed.fileno())
         weakref.finalize(self, self._printed.close)
+        self._last_used = time.monotonic()
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether it lives, and is not about to end for having been idle."""
+        return self.is_alive and time.monotonic() - self._last_used < IDLE_SECONDS - 5
 
     def take_printed(self) -> str:
         """What the model and the method have printed since the last call. Of a long text, only the end is kept."""
@@ -66,6 +73,7 @@ class Runner(Child):
         except (EOFError, OSError):
             raise Crashed(f"its process {self.ending()}") from None
         finally:
+            self._last_used = time.monotonic()
             if not finished:
                 self.kill()
         if message is not None:

@@ -80,14 +80,18 @@ class Search:
         self._matches: list[np.ndarray] = []  # Their observed cells, if enough of them end the run.
         self.stop_reason = ""
 
-    def propose(self, batches: Sequence[Evaluations]) -> Proposals | None:
-        """The rest of the last batch, or the next one. None if the method has run dry, or the model never works."""
+    def catch_up(self, batches: Sequence[Evaluations]) -> None:
+        """Tell the method those of a run's whole batches that it has not been told."""
         self._inherit()
-        while self.told < len(batches) - 1:
+        while self.told < len(batches):
             # What came free is not stored, so it has to be asked for again.
             if (self._screen.is_active or not self.method.ask_is_pure) and not self._asked:
                 self._ask()
             self._tell(batches[self.told])
+
+    def propose(self, batches: Sequence[Evaluations]) -> Proposals | None:
+        """The rest of the last batch, or the next one. None if the method has run dry, or the model never works."""
+        self.catch_up(batches[:-1])
         began = time.monotonic()
         if self.told < len(batches):
             begun, asked = batches[-1], self._asked or self._ask()

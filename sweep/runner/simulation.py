@@ -22,7 +22,8 @@ from ..simulators.user_models import ModelSpec, make_model
 # A slow batch is handed over in pieces this far apart, so that a checkpoint need not wait for its end.
 PIECE_SECONDS = 0.2
 MAX_ERROR_LENGTH = 2500
-GRACE_SECONDS = 5.0  # After a simulation's time limit, for it to unwind, or for a first call to compile.
+GRACE_SECONDS = 3.0  # After a simulation's time limit, for it to unwind.
+LATE = "ran past its time limit"
 MAX_RUN_BYTES = 10**9  # A run is held in memory whole, by the driver and by its worker.
 
 
@@ -83,7 +84,7 @@ def _alarm_after(seconds: float) -> Iterator[None]:
 
 
 def _late(seconds: float) -> str:
-    return f"the simulation ran past its time limit of {seconds:g} s"
+    return f"the simulation {LATE} of {seconds:g} s"
 
 
 def why_it_ended(error: Exception, spec: ModelSpec, printed: str) -> str:

@@ -85,7 +85,7 @@ class Bench:
         self._folder: Path | None = None
 
     def runner_in(self, folder: Path) -> Runner:
-        if not (self._runner and self._runner.is_alive and folder == self._folder):
+        if not (self._runner and self._runner.is_ready and folder == self._folder):
             self.close()
             self._runner, self._folder = Runner(folder), folder
         return self._runner
@@ -101,9 +101,10 @@ def simulate(
     simulations: Sequence[Simulation],
     seconds: float | None = None,
     bench: Bench | None = None,
+    quiet: bool = False,
 ) -> Generator[Tried, None, None]:
     """One answer for each, from a runner, so that a model that hangs or crashes cannot take its caller with it."""
-    done, began, said, own = 0, time.monotonic(), False, Bench()
+    done, began, said, own = 0, time.monotonic(), quiet, Bench()
 
     def watch() -> None:
         nonlocal said
@@ -135,11 +136,18 @@ def patience(plan: Plan) -> float | None:
     return limit and limit + 60.0
 
 
+def has_program(model: ModelSpec, folder: Path) -> bool:
+    program = model.command[0] if model.command else "{"
+    return "{" in program or bool(shutil.which(str(folder / program) if "/" in program else program))
+
+
+def no_program(model: ModelSpec) -> str:
+    return f"model.command: cannot find the program {(model.command or ('',))[0]!r}, or may not run it"
+
+
 def check_program(plan: Plan) -> None:
-    if plan.model.command:
-        program = plan.model.command[0]
-        if "{" not in program and not shutil.which(str(plan.file.folder / program) if "/" in program else program):
-            raise InputError(f"{plan.file.path}: model.command: cannot find the program {program!r}, or may not run it")
+    if not has_program(plan.model, plan.file.folder):
+        raise InputError(f"{plan.file.path}: {no_program(plan.model)}")
 
 
 def spread_of_points(plan: Plan, count: int) -> list[dict[str, Any]]:

@@ -63,6 +63,7 @@ def attributes(manifest: Manifest) -> dict[str, Any]:
         "model": manifest.model,
         "sweep_file": manifest.sweep_file,
         **({} if manifest.target.discrepancy == "rmse" else {"discrepancy": manifest.target.discrepancy}),
+        **({"score": manifest.score["name"]} if manifest.score else {}),
         **({"thresholds": manifest.thresholds} if manifest.thresholds else {}),
         **({} if manifest.resolution is None else {"resolution": manifest.resolution}),
     }

@@ -36,6 +36,7 @@ class Ledger:
     kept: frozenset[int] | None = None  # The rows that this view keeps to, if not all.
     variant: str = ""  # The model's options that this view keeps to, if the grid sweeps any.
     budget: int | None = None  # The number of simulations to which this view cuts each run.
+    only_run: int | None = None  # The row of the run that this view takes for all that was planned.
     # What has been read or worked out already. A store's groups and all their views share it.
     memory: dict[Hashable, Any] = field(default_factory=dict, repr=False, compare=False)
 
@@ -55,7 +56,7 @@ class Ledger:
         run = self.manifest.runs[row]
         rows = frozenset([row, self.manifest.row_of[run.start]] if run.start else [row])
         is_whole = budget is None or budget >= self.visible(run)
-        return replace(self, kept=rows, budget=self.budget if is_whole else budget)
+        return replace(self, kept=rows, only_run=row, budget=self.budget if is_whole else budget)
 
     @property
     def problem(self) -> str:
@@ -81,10 +82,10 @@ class Ledger:
 
     def rows(self, only_planned: bool = False) -> list[int]:
         """The rows of the runs: all that the group has, or those that the latest sweep file asks for."""
+        if self.only_run is not None:
+            return [self.only_run]
         manifest = self.manifest
-        rows: Iterable[int] = manifest.planned if only_planned else range(len(manifest.runs))
-        if self.kept is not None and len(self.kept) <= 2:  # There may be such a view of each of very many runs.
-            rows = sorted(self.kept & manifest.planned_set if only_planned else self.kept)
+        rows = manifest.planned if only_planned else range(len(manifest.runs))
         return [row for row in rows if self.keeps(row) and manifest.runs[row].id not in manifest.inheritances]
 
     def shown_rows(self, only_planned: bool = False) -> list[int]:

@@ -64,6 +64,10 @@ class Manifest:
     is_lean: bool = False  # Whether the group has only the files that its consolidated metadata cannot stand in for.
     defaults: dict[str, float] = field(default_factory=dict)  # Of the parameters that are neither searched nor fixed.
     declared: dict[str, dict[str, Any]] = field(default_factory=dict)  # The `Traits` of each method.
+    score: dict[str, Any] | None = None  # The `ScoreSpec` of the sweep file's `score`, if it names one.
+    truth: dict[str, float] | None = None  # The parameters that a simulated target was made with, as they are stored.
+    family: str = ""  # The name that it shares with the other problems of one `truths`, which are judged together.
+    family_size: int = 0
     format_version: int = FORMAT_VERSION  # That it was read in.
 
     def traits(self, method: str) -> Traits:
@@ -75,10 +79,6 @@ class Manifest:
     @cached_property
     def row_of(self) -> dict[str, int]:
         return {run.id: row for row, run in enumerate(self.runs)}
-
-    @cached_property
-    def planned_set(self) -> frozenset[int]:
-        return frozenset(self.planned)
 
     @cached_property
     def posed_target(self) -> Target:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ..errors import InputError, plural
 from . import layout
+from .answers import answer_files
 from .chunks import arrays_of
 from .files import PARTIAL, refuse_url, remove, sync_folder, writing_to
 from .journal import encode_records
@@ -59,6 +60,8 @@ def _write(ledger: Ledger, archive: zipfile.ZipFile, current: list[Ledger]) -> N
     }
     for key, content in small.items():
         archive.writestr(ledger.files.key(key), content)
+    for key in answer_files(ledger):
+        archive.writestr(ledger.files.key(key), ledger.files.read(key) or b"")
     for row, run in enumerate(manifest.runs):
         record = ledger.record(run)
         read_row(ledger, row)  # Never pack damage: the folder may be deleted next.

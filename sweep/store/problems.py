@@ -14,6 +14,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from ..errors import InputError, unknown
+from ..plan.problem_tables import Names as Names
+from ..plan.problem_tables import names_in as names_in
 from .files import Files
 from .ledger import LEDGER, MANIFESTS, Ledger, read_ledger, read_twin
 
@@ -25,13 +27,6 @@ MAX_NAMES_SHOWN = 8
 
 # A store's path, or what `sweep.open` or `sweep.run` gave.
 StoreLike: TypeAlias = "str | os.PathLike[str] | xr.Dataset | xr.DataTree"
-Names: TypeAlias = str | Sequence[str] | None  # Of the problems that are asked for.
-
-
-def names_in(problem: Names) -> list[str]:
-    if problem is None:
-        return []
-    return list(dict.fromkeys(map(str, problem))) if isinstance(problem, list | tuple) else [str(problem)]
 
 
 def group_name(number: int) -> str:
@@ -146,3 +141,11 @@ def choose_one(ledgers: Sequence[Ledger]) -> InputError:
     listed = ", ".join(names if len(names) <= MAX_NAMES_SHOWN else [*names[:MAX_NAMES_SHOWN], "..."])
     remedy = f"name one with --problem, or problem= in Python: {listed}"
     return InputError(f"{ledgers[0].files.shown}: it has {len(names):,} problems; {remedy}")
+
+
+def contests_in(problems: Sequence[Ledger]) -> list[list[Ledger]]:
+    """Put together the problems that are judged as one: those that one `truths` has made. Any other stands alone."""
+    contests: dict[object, list[Ledger]] = {}
+    for place, one in enumerate(problems):
+        contests.setdefault((one.manifest.family, one.variant) if one.manifest.family else place, []).append(one)
+    return list(contests.values())

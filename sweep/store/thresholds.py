@@ -2,10 +2,13 @@
 
 import contextlib
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from ..contracts import Floats
+from ..errors import InputError
 from ..sweepfile.schema import Goal
 from .chunks import Damaged
 from .ledger import Ledger
@@ -18,7 +21,9 @@ SAMPLED_RUNS, CLOSEST = 200, 20
 def _sample(ledger: Ledger) -> list[int]:
     """Ids are hashes, so the first few are a random sample that changes little as the store grows."""
     runs = ledger.manifest.runs
-    whole = replace(ledger, kept=None)  # So that every view of a group has the same thresholds.
+    whole = replace(
+        ledger, kept=None, only_run=None, budget=None
+    )  # So that every view of a group has the same thresholds.
     rows = [row for row in whole.shown_rows() if whole.visible(runs[row])] or whole.inherited_rows()
     return sorted(rows, key=lambda row: runs[row].id)[:SAMPLED_RUNS]
 
@@ -68,3 +73,17 @@ def resolution_of(ledger: Ledger) -> float | None:
                 errors = target.cells(best) - target.values[target.observed]
                 return float(f"{np.median(np.sqrt((errors**2).mean(axis=1))) / 3:.2g}")
     return manifest.resolution
+
+
+def positive(name: str, values: Sequence[float]) -> Floats:
+    numbers = np.unique(np.asarray(values, dtype=float))
+    if numbers.size == 0 or not (np.isfinite(numbers) & (numbers > 0)).all():
+        raise InputError(f"{name}: should be one or more positive numbers (got {values})")
+    return numbers
+
+
+def resolution_for(given: float | None, stored: float | None, strictest: float) -> float:
+    resolution = next(value for value in (given, stored, strictest / 3) if value is not None)
+    if not 0 <= resolution < math.inf:
+        raise InputError(f"resolution: should be zero or more (got {resolution})")
+    return float(resolution)

@@ -144,6 +144,7 @@ class Writer:
                     continue
                 if not present.issuperset(array.keys(self.row_of[run_id], record.stored, record.steps)):
                     lost.add(run_id)
+        remove((self.path / LEDGER).glob(f"*{PARTIAL}"))
         for run_id in lost:
             del records[run_id]
         return len(lost)

@@ -1,4 +1,4 @@
-"""The sweep file's tables for `sweep calibrate` and `sweep emulate`. They are read from the store's copy of it."""
+"""The sweep file's tables [calibrate], [forecast] and [emulate]. A reader takes them from the store's copy of it."""
 
 from dataclasses import asdict
 from typing import Annotated, Literal, Self
@@ -79,6 +79,20 @@ class EmulateTable(Options):
     accept: Rules = Field(default_factory=list)
 
 
+class ForecastTable(Options):
+    length: Annotated[str, Field(min_length=1)] | None = None  # The option that sets how long the model runs.
+    # How far `sweep run` forecasts, whatever that costs.
+    steps: Annotated[int, Field(ge=1)] | None = None
+    days: Annotated[int, Field(ge=1)] | None = None
+
+    @model_validator(mode="after")
+    def _one_horizon(self) -> Self:
+        if self.steps and self.days:
+            raise ValueError("takes steps or days, not both")
+        return self
+
+
 class AnalysisTables(Options):
+    forecast: ForecastTable = ForecastTable()
     calibrate: CalibrateTable = CalibrateTable()
     emulate: EmulateTable = EmulateTable()

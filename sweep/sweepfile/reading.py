@@ -16,7 +16,7 @@ from .schema import SweepFile, parse
 
 LIVE = "__main__:"
 MAX_PICKLED_BYTES = 10 * 2**20
-_SLOTS = (("model", "function"), ("model", "allowed"), ("target", "discrepancy"))
+_SLOTS = (("model", "function"), ("model", "allowed"), ("target", "discrepancy"), ("metrics", "score"))
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 Pickled = dict[str, bytes]  # Functions that have no file, by the key that gave them.

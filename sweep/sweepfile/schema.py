@@ -13,7 +13,6 @@ from ..contracts import Options
 from ..errors import InputError
 from .analysis_tables import AnalysisTables
 from .decoding import Duration, as_list, validate
-from .forecast_table import ForecastTable
 from .model_table import ModelTable, RangeTable
 from .target_table import TargetTable
 
@@ -29,6 +28,7 @@ class Goal(Enum):
 
 
 class MetricsTable(Options):
+    score: Annotated[str, Field(min_length=1)] | None = None  # What the sweep is ranked and raced by.
     thresholds: (
         Annotated[list[Annotated[float, Field(gt=0)]], BeforeValidator(as_list), Field(min_length=1, max_length=100)]
         | None
@@ -42,7 +42,7 @@ class RaceTable(Options):
 
     max: int = Field(ge=FIRST_LOOK)
     min: int = Field(FIRST_LOOK, ge=FIRST_LOOK)
-    margin: float = Field(0.02, ge=0, lt=1)  # Methods whose scores differ by less than this count as tied.
+    margin: float | None = Field(None, ge=0)  # Methods whose scores differ by less than this count as tied.
     decide: Literal["best", "ranking"] = "best"
     metric: Literal["proportion", "distinct", "rauc"] = "proportion"
 
@@ -93,7 +93,6 @@ class Content(AnalysisTables):
         default_factory=lambda: [dict[str, Any]()]
     )
     metrics: MetricsTable = MetricsTable()
-    forecast: ForecastTable = ForecastTable()
 
 
 @dataclass(frozen=True)
@@ -108,6 +107,13 @@ class SweepFile:
     pickled: dict[str, bytes] = field(default_factory=dict)  # The function and discrepancy, if they have no file.
     problem: str = ""  # Its name, if the file has [[problem]] tables.
     race: RaceTable | None = None  # If `repeats` is a table. The content then has its `max` for `repeats`.
+    truth: int | None = None  # Its number, if it is one of the problems that `truths` makes.
+    family: str = ""  # The name that those problems share.
+
+    @property
+    def score(self) -> str:
+        """The name of what its runs are ranked by."""
+        return self.content.metrics.score or (self.race.metric if self.race else "proportion")
 
     @property
     def name(self) -> str:

@@ -90,6 +90,8 @@ class TargetTable(SourceTable):
     only_complete: bool = False
     discrepancy: str = "rmse"
     weights: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
+    truths: Annotated[int, Field(ge=1)] | None = None  # So many problems, whose targets are simulated from the priors.
+    reference: str | None = None  # A file of draws from the true posterior.
     _noises: list[Mapping[str, Any]] = PrivateAttr(default_factory=list)  # See `with_noises`.
 
     @field_validator("columns", mode="before")
@@ -111,9 +113,11 @@ class TargetTable(SourceTable):
             raise ValueError("minimise names two different outputs, and goes with no other key")
         if self.is_empty:
             return self
-        if (self.has_table or self.value is not None or bool(self.outputs)) == synthetic or (
-            self.seed is not None
-        ) != synthetic:
+        if self.truths and (synthetic or self.seed is not None or self.reference):
+            raise ValueError("truths draws its own parameters and seeds, so it goes with none of those, nor reference")
+        if self.truths:
+            synthetic = not self.is_observed
+        elif self.is_observed == synthetic or (self.seed is not None) != synthetic:
             raise ValueError("needs either file, or both parameters and seed")
         if self.column is not None and self.columns is not None:
             raise ValueError("takes column or columns, not both")
@@ -128,6 +132,11 @@ class TargetTable(SourceTable):
         if self.value is not None and (self.outputs or self.columns):
             raise ValueError("beside other outputs, value goes under outputs.NAME")
         return self
+
+    @property
+    def is_observed(self) -> bool:
+        """Whether it gives observations, or says where they are."""
+        return self.has_table or self.value is not None or bool(self.outputs)
 
     @property
     def is_empty(self) -> bool:

@@ -65,7 +65,8 @@ def assert_same(first, second):
 
 
 def snapshot(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    """A folder's files, but for a store's answers, which any reader may add."""
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and "answer-" not in path.name}
 
 
 def command(*arguments):

@@ -6,7 +6,7 @@ from browser import check_page
 from contests import contest
 
 import sweep
-from sweep.reporting.repeat_statistics import estimate, pseudo_values
+from sweep.compare.repeat_statistics import estimate, pseudo_values
 
 HOSTILE = "<b>hard</b> $\\x"
 PROBLEMS = f"""

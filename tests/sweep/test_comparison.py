@@ -5,8 +5,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from sweep.reporting.comparison import Comparison
-from sweep.reporting.evidence import GOALS, Entrant
+from sweep.compare.comparison import Comparison
+from sweep.compare.ranking import Entrant
+from sweep.compare.scored_runs import GOALS
+from sweep.compare.search_metrics import PROPORTION
 
 REPEATS = 10
 LUCK = np.random.default_rng(0).normal(0, 0.02, REPEATS)
@@ -25,8 +27,11 @@ def comparison():
             Entrant("weak", places[:, :1], [{}]),
             Entrant("strong", places[:, 1:], [{"batch": 5}, {"batch": 10}]),
         ],
-        score=lambda metric: score,
-        scores=dict.fromkeys(["proportion", "rauc", "distinct"], score[:, None, None]),
+        metric=PROPORTION,
+        score=lambda name=None: score,
+        scores=lambda name=None: score[:, None, None],
+        levels=[{"threshold": 1.0}],
+        shows_searches=True,
         budgets=[100],
         budget=100,
         thresholds=[1.0],

@@ -90,7 +90,7 @@ def test_replay_runs_the_model_and_shows_each_difference(tmp_path, cli, run):
     result = cli("replay", store)
     assert result.status == 2 and f"--file {file}" in result.err and len(calls(tmp_path)) == 20
     assert cli("replay", store, "--file", file, "--count", 7).out == "Replayed 7 simulations: all match.\n"
-    assert len(set(calls(tmp_path)[20:])) == 7
+    assert len(set((tmp_path / "replays.log").read_text().splitlines())) == 7
 
     curve = tmp_path / "toy_curve.py"
     curve.write_text(

@@ -22,7 +22,7 @@ from support import DATA
 
 import sweep
 from sweep import Range
-from sweep.answers.box_checks import open_parameters, pressed_edges, seems_idle, tied_pairs
+from sweep.fits.box_checks import open_parameters, pressed_edges, seems_idle, tied_pairs
 
 SEED = int(os.environ.get("FIT_SEED", 1))
 LINES = runpy.run_path(str(DATA / "verdicts/lines.py"))
@@ -208,17 +208,12 @@ def two_sizes(folder, factor, zigzag=0.0):
     return fit(folder, data, "two_sizes", {"factor": factor}, box, "random", 2000)
 
 
-BY_THE_LARGEST = wrong_today("The closest simulation is chosen by the largest output alone.")
-
-
-@BY_THE_LARGEST
 def test_a_large_output_does_not_hide_a_simulation_that_matches_every_output(tmp_path):
     found = two_sizes(tmp_path, 1e6)
     assert found.report.tables["fit"]["share of size"].max() < 0.2 and found.verdict in (FITS, MATCHED)
 
 
 @slow
-@BY_THE_LARGEST
 def test_the_verdict_does_not_depend_on_an_outputs_units(tmp_path):
     small, large = two_sizes(tmp_path / "small", 1e-6), two_sizes(tmp_path / "large", 1e6)
     shares = [one.report.tables["fit"]["share of size"].tolist() for one in (small, large)]
@@ -292,7 +287,10 @@ def test_a_parameter_that_was_found_to_six_digits_is_not_called_open(tmp_path):
 
 def test_a_constraint_is_warned_of_unless_the_sweep_file_is_given(case):
     found = case("constraint")
-    assert "The model has a constraint" in found.warnings
+    assert "constraint" not in found.warnings  # `sweep run` had the file, and stored its answer.
+    for answer in found.store.rglob("answer-*"):
+        answer.unlink()
+    assert "The model has a constraint" in "".join(sweep.report(found.store).warnings)
     assert "constraint" not in "".join(sweep.report(found.store, file=found.file).warnings)
 
 
@@ -377,7 +375,7 @@ def test_a_forecast_says_that_it_ignores_a_changed_option(tmp_path):
     found.file.write_text(found.file.read_text() + "# A comment.\n")
     assert found.forecast_warnings(best=5) == ""
     found.file.write_text(found.file.read_text().replace("sd = 1.0", "sd = 2.0"))
-    assert "are not the store's, and the forecast uses the store's" in found.forecast_warnings(best=5)
+    assert "are not the store's, and this answer uses the store's" in found.forecast_warnings(best=5)
 
 
 @slow

@@ -16,11 +16,8 @@ from support import DATA, require, snapshot
 from sweep.models.sir import SIR
 
 import sweep
-from sweep.answers.forecast_scores import LEVELS, baseline_quantiles, quantiles_of, weighted_interval_score
-from sweep.answers.forecasting import forecast_for_page
-from sweep.answers.posterior import posterior_of
+from sweep.forecasts.scores import LEVELS, baseline_quantiles, quantiles_of, weighted_interval_score
 from sweep.reporting.figures.forecast_plots import describe_forecast, forecast_drawing
-from sweep.store.reader import read_group
 
 OUTLOOK = runpy.run_path(str(DATA / "forecast/outlook.py"))
 COUNTS = pd.DataFrame({"time": range(20), "cases": OUTLOOK["counts"](5, 1)})
@@ -127,7 +124,7 @@ def test_counts_are_never_negative_under_normal_noise(tmp_path, client):
 @pytest.mark.slow
 def test_the_posteriors_warnings_reach_the_user(tmp_path, client, cli):
     store, file = fit(tmp_path, client, "counts", COUNTS.assign(cases=COUNTS.cases + 50), budget=100)
-    expected = list(posterior_of(read_group(store, None), file=file).warnings.values())
+    expected = [one for one in sweep.calibrate(store, file=file).warnings if one.startswith("The model cannot reach")]
     with pytest.warns(RuntimeWarning) as raised:
         sweep.forecast(store, 5, file=file, posterior=True)
     assert expected and set(expected) <= {str(one.message) for one in raised}
@@ -147,11 +144,11 @@ def test_simulations_that_fail_when_longer_are_counted(tmp_path, client):
 
 
 @pytest.mark.slow
-def test_the_page_gets_a_forecast_only_if_the_model_can_make_one(flu):
-    ledger = read_group(flu[0], None)
-    posterior = posterior_of(ledger)
-    assert forecast_for_page(ledger, posterior) is None
-    found = forecast_for_page(ledger, posterior, flu[1])
+def test_the_page_gets_a_forecast_only_if_the_model_can_make_one(flu, tmp_path):
+    store = shutil.copytree(flu[0], tmp_path / "flu.zarr", ignore=shutil.ignore_patterns("answer-*"))
+    assert sweep.report(store).fit.forecast is None
+    found = sweep.report(store, file=flu[1]).fit.forecast
+    assert sweep.report(store).fit.forecast.identical(found)  # The store now has it.
     assert found.scored.sel(output="cases") == 4
     drawing = forecast_drawing(found)
     panel = drawing.draw().axes[0]
@@ -406,3 +403,21 @@ def test_the_baseline_carries_the_last_value_forward():
     assert baseline_quantiles(np.arange(4), np.array([0, 9, 0, 1.0]), np.array([4])).min() == 0
     total = baseline_quantiles(np.arange(5), np.array([0, 10, 21, 30, 40.0]), np.array([5, 7]), is_running_total=True)
     np.testing.assert_allclose(total[11], [50, 70])
+
+
+@pytest.mark.parametrize(
+    ("times", "step", "last", "ends"),
+    [
+        ({"MMWR year": 2025, "MMWR week": range(41, 49)}, "week", "2025-11-29", ["2025-12-06", "2025-12-13"]),
+        ({"week_starting": pd.date_range("2025-10-05", periods=8, freq="7D")}, "week", "2025-11-29", ["2025-12-06"]),
+        ({"week_ending": pd.date_range("2025-10-11", periods=8, freq="7D")}, "week", "2025-11-29", ["2025-12-06"]),
+        ({"year": 2023, "month": range(5, 13)}, "month", "2023-12-31", ["2024-01-31", "2024-02-29"]),
+    ],
+)
+def test_the_hubs_table_dates_a_long_step_by_its_last_day(tmp_path, client, cli, times, step, last, ends):
+    data = pd.DataFrame(times).assign(cases=COUNTS.cases[:8])
+    store, _ = fit(tmp_path, client, "counts", data, None, "aPost", 100, target={"step": step})
+    rows = table(cli("forecast", store, "--steps", len(ends), "--format", "hub"))
+    assert set(rows.reference_date) == {last} and rows.target_end_date.unique().tolist() == ends
+    rows = table(cli("forecast", store, "--steps", 2, "--format", "hub", "--column", f"reference_date={ends[0]}"))
+    assert set(rows.target_end_date[rows.horizon == 0]) == {ends[0]}

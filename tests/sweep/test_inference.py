@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sweep.reporting import repeat_statistics
-from sweep.reporting.repeat_statistics import estimate, held_out_settings, over_settings
+from sweep.compare import repeat_statistics
+from sweep.compare.repeat_statistics import estimate, held_out_settings, over_settings
 
 TRIALS = 400
 # Three standard errors above a true rate of 5%.

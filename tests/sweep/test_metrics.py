@@ -9,7 +9,7 @@ import xarray as xr
 from support import toy_sweep
 
 import sweep
-from sweep.metrics.fronts import _reference, hypervolume
+from sweep.compare.fronts import _reference, hypervolume
 
 
 def plain_metrics(trajectories, discrepancies, threshold, budget, resolution):

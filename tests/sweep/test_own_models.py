@@ -10,7 +10,7 @@ import pytest
 from support import all_ended, assert_same, calls, command, sir_sweep, started, toy_sweep, values, wait_for
 
 import sweep
-from sweep.futures.pool import Pool
+from sweep.futures.dask_pool import DaskPool
 from sweep.plan.planner import make_plan
 from sweep.simulators.program import run_program
 from sweep.store.ledger import read_ledger
@@ -101,13 +101,13 @@ def simulate(x, y, seed):
 
 
 def test_a_fast_run_stops_being_spread_once_its_pace_is_known(tmp_path, run, monkeypatch):
-    submit, singles = Pool.submit, []
+    submit, singles = DaskPool.submit, []
 
     def counting(pool, tasks):
-        singles.extend(task for _, task, _ in tasks if task.only_simulate)
+        singles.extend(task for _, task, _ in tasks if task.work is work.evaluate)
         submit(pool, tasks)
 
-    monkeypatch.setattr(Pool, "submit", counting)
+    monkeypatch.setattr(DaskPool, "submit", counting)
     # One of the four that show the pace ends late, so the others are stored before their batch is whole.
     runs = values(run(own_sweep(tmp_path, STRAGGLER, "method = 'random'\nbudget = 600")))
     assert runs.evaluations == 600 and 4 <= len(singles) < 200
@@ -147,6 +147,7 @@ def test_a_notebooks_function_reaches_workers_with_its_helpers(tmp_path, client)
     (tmp_path / "helper.py").write_text("def twice(x):\n    return 2 * x\n")
     cells = f"""
 import distributed, helper, os, sweep
+from sweep.runner import work
 os.remove("helper.py")
 def simulate(x, seed):
     return [helper.twice(x) * factor, seed % 3]

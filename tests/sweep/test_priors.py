@@ -326,7 +326,6 @@ def test_a_beta_prior_is_searched_and_drawn_even_if_the_data_lie_beyond_it(tmp_p
     assert "could not be drawn" not in (tmp_path / "fit.html").read_text()
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="The check of the edges does not ask `is_cut_at`.")
 def test_the_end_of_a_distribution_is_no_edge_to_widen(tmp_path):
     table = 'distribution = "gamma", a = 2, scale = 3, integer = true'
     assert "widen it" not in "".join(sweep.report(run(tmp_path, table, data=DATA - 0.55)).warnings)

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sweep.racing.looks import ALLOWANCE, chance_of_crossing, looks_of, repeated_multiplier, repeated_p
-from sweep.racing.race import Race, Verdict, upper_bounds
-from sweep.reporting.repeat_statistics import estimate
+from sweep.compare.looks import ALLOWANCE, chance_of_crossing, looks_of, repeated_multiplier, repeated_p
+from sweep.compare.race import Race, Verdict, stalls_of, upper_bounds
+from sweep.compare.repeat_statistics import estimate
+from sweep.compare.search_metrics import PROPORTION
 from sweep.reporting.verdicts import race_verdict, repeats_to_tell
 from sweep.sweepfile.schema import RaceTable
 
@@ -35,7 +36,7 @@ def steady(means, repeats=400, spread=0.05, seed=0):
 def test_the_boundaries_are_the_published_ones(monkeypatch, shape, count, constant, alpha):
     """The constants of Pocock, of O'Brien and Fleming, and of Wang and Tsiatis, for evenly spaced looks."""
     looks = tuple(10**6 * k + int(100 * shape) for k in range(1, count + 1))  # Apart for each shape, for the cache.
-    monkeypatch.setattr("sweep.racing.looks.SHAPE", shape)
+    monkeypatch.setattr("sweep.compare.looks.SHAPE", shape)
     boundaries = constant * (np.array(looks) / looks[-1]) ** (shape - 0.5)
     assert chance_of_crossing(boundaries, looks) == pytest.approx(alpha, rel=0.004)
     assert repeated_multiplier(np.array(looks), alpha / ALLOWANCE, looks) == pytest.approx(boundaries, rel=0.002)
@@ -64,7 +65,9 @@ def test_a_bound_is_the_higher_of_those_with_and_without_a_stall():
     for i, j in [(0, 1), (1, 0), (2, 0), (0, 2), (1, 2)]:
         differences = scores[:, i] - scores[:, j]
         both = differences, np.append(differences, scores[:, i].mean())
-        assert upper_bounds(scores, 3)[i, j] == pytest.approx(max(x.mean() + 3 * stats.sem(x) for x in both))
+        assert upper_bounds(scores, 3, stalls_of(scores, PROPORTION))[i, j] == pytest.approx(
+            max(x.mean() + 3 * stats.sem(x) for x in both)
+        )
 
 
 @pytest.mark.parametrize(

@@ -12,10 +12,11 @@ from contests import contest
 from support import SMALL, assert_same, command, sir_sweep, started, wait_for
 
 import sweep
-from sweep.metrics.run_score import run_score
+from sweep.compare.key_effects import KeyEffects
+from sweep.compare.scoring import Scorer
+from sweep.inference.questions import Subject
 from sweep.plan.grid_sampling import sampled_cells
 from sweep.plan.planner import make_plan
-from sweep.reporting.key_effects import KeyEffects
 from sweep.store.ledger import read_ledger
 
 THREE, RACE = ["Good", "Fair", "Poor"], "repeats = { max = 100 }"
@@ -104,7 +105,7 @@ def test_a_failed_run_holds_the_race_and_is_no_zero(tmp_path, cli_run):
 )
 def test_a_race_that_cannot_be_run_is_refused(tmp_path, changes, message):
     with pytest.raises(sweep.InputError, match=f"contest.toml: .*{message}"):
-        make_plan(contest(tmp_path, **{"methods": THREE, "top": RACE} | changes))
+        sweep.run(contest(tmp_path, **{"methods": THREE, "top": RACE} | changes))
 
 
 def test_a_grid_may_have_fewer_repeats_than_the_sweep(tmp_path):
@@ -122,7 +123,7 @@ def test_the_score_of_a_race_is_that_of_the_metrics(tmp_path, run):
     assert (measured.distinct < measured.proportion).any()
     for (row, one), metric, budget in itertools.product(enumerate(ledger.manifest.runs), measured, (30, 90)):
         expected = measured[metric].sel(run=one.id, budget=budget).mean()
-        assert run_score(ledger, row, metric, budget, measured.resolution) == pytest.approx(float(expected))
+        assert Scorer(Subject(ledger), metric).scores([row], [budget]).mean() == pytest.approx(float(expected))
 
 
 @pytest.mark.slow

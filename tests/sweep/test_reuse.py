@@ -17,8 +17,11 @@ from sweep.store.problems import Store
 MODEL = """
 import numpy as np
 
+import traceback
+
 def simulate(rate, seed, level=1.0, days=12):
-    with open("calls.log", "a") as log:
+    is_trial = any(frame.filename.endswith("trial.py") for frame in traceback.extract_stack())
+    with open("trials.log" if is_trial else "calls.log", "a") as log:
         print(rate, seed, file=log)
     if 0.30 < rate < 0.33:
         raise ValueError("a gap")

@@ -62,7 +62,7 @@ def test_plain_xarray_reads_it_after_it_has_grown(tmp_path, store, run):
     )
     assert_plain_xarray_agrees(store, store)
     plain = xr.open_zarr(store)
-    assert method in plain.method.values and plain.format_version == 2 and "steps = 9" in plain.sweep_file
+    assert method in plain.method.values and plain.format_version == 3 and "steps = 9" in plain.sweep_file
     assert json.loads((store / "zarr.json").read_text())["zarr_format"] == 3
 
 
@@ -70,10 +70,10 @@ def test_plain_xarray_reads_it_after_it_has_grown(tmp_path, store, run):
 def test_the_metadata_is_what_the_zarr_library_writes(name):
     """The stores of format 1 were laid out by the library itself."""
     ledger = read_ledger(DATA / f"format-1/{name}.zarr.zip")
-    for key, ours in derived_files(ledger.manifest).items():
+    for key, ours in derived_files(ledger).items():
         theirs = ledger.files.read(key)
         if key.endswith("zarr.json"):
-            assert json.loads(ours.replace(b'"format_version": 2', b'"format_version": 1')) == json.loads(theirs), key
+            assert json.loads(ours.replace(b'"format_version": 3', b'"format_version": 1')) == json.loads(theirs), key
         else:
             assert decompress(ours) == decompress(theirs), key
 
@@ -265,7 +265,7 @@ def test_damaged_and_unfinished_stores_are_not_packed(store, cli):
 
 def newer(store):
     root = json.loads((store / "zarr.json").read_text())
-    root["attributes"]["format_version"] = 3
+    root["attributes"]["format_version"] = 4
     (store / "zarr.json").write_text(json.dumps(root))
 
 
@@ -288,7 +288,7 @@ def plain_file(store):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (newer, "version 3, is newer"),
+        (newer, "version 4, is newer"),
         (foreign, "not a trajsweep store"),
         (photos, "not a trajsweep store"),
         (plain_file, "not a store"),

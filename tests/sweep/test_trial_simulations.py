@@ -5,9 +5,10 @@ import pytest
 from support import values
 
 from sweep import InputError
-from sweep.checking import check
+from sweep.api.checking import check
 from sweep.driver.check import Checker
-from sweep.driver.targets import new_target, seed_repeats
+from sweep.driver.trials import seed_repeats
+from sweep.driver.truths import new_target
 from sweep.plan.planner import make_plan
 from sweep.reporting.figures.trial_simulations import draw_trials
 

@@ -90,6 +90,7 @@ def _aligned(file: SweepFile, clock: Clock) -> tuple[Target, list[str]]:
         spans=spans or None,
         held_out=held_out or None,
         origins=origins,
+        period_end=clock.period_end,
     )
     compared = {
         shape.outputs[i]: Compared(clock.observed[name], values[rows, i], lines[rows, i])

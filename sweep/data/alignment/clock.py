@@ -61,6 +61,16 @@ class Clock:
             series = series.read_as("calendar")
         return series.read_as("hours") if self.is_hourly else series
 
+    @property
+    def period_end(self) -> int | str | None:
+        """Where the data's periods end, as `Target` has it, if their dates are first days and steps are longer."""
+        series = next((one for one in self.observed.values() if one.kind == "date" and one.marks_start), None)
+        if series is None or self.dates is None or len(self.dates) < 2 or (gap := self.dates[1] - self.dates[0]) <= 1:
+            return None
+        if gap >= 28:
+            return next((str(unit) for unit in (series.unit, self.step) if unit in MONTHS_IN), None)
+        return int((series.times[0] - 1 - self.dates[0]) % gap) or None
+
     def error(self, series: Series, cause: str) -> InputError:
         return InputError(f"{self.file.path}: target: {series.path}: {cause}")
 

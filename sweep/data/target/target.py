@@ -10,7 +10,7 @@ import numpy as np
 from ...base.streams import digest
 from ...contracts import Floats, Ints
 from ...sweepfile.target_table import DISCREPANCIES
-from ..time.calendar_units import continued
+from ..time.calendar_units import continued, period_around
 from ..time.dates import show_date
 from .discrepancies import residuals, slopes, smallest_unit, weighting
 from .later_periods import later_periods
@@ -36,6 +36,8 @@ class Target:
     held_out: list[list[float]] | None = None  # [step, output, value] for the observations after `until`.
     scalars: list[str] | None = None  # The outputs that are one number, which stands at the last step.
     origins: dict[str, str] | None = None  # Where each output's observations came from, in words.
+    # If a step's date is not the last day of the data's period: the days until that, or the unit that it is the end of.
+    period_end: int | str | None = None
 
     @property
     def details(self) -> dict[str, Any]:
@@ -55,6 +57,17 @@ class Target:
     @property
     def date_axis(self) -> np.ndarray | None:
         return None if self.dates is None else np.array(self.dates, dtype="datetime64[s]")
+
+    @property
+    def end_dates(self) -> np.ndarray | None:
+        """The last day of the data's period at each step, by which the forecast hubs date it."""
+        if (dates := self.date_axis) is None or not self.period_end:
+            return dates
+        days = dates.astype(float) / 86400
+        ends = (
+            period_around(days, self.period_end)[1] - 1 if isinstance(self.period_end, str) else days + self.period_end
+        )
+        return (86400 * ends).astype("datetime64[s]")
 
     @cached_property
     def span(self) -> Ints:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..across_problems import AcrossProblems
-from ..evidence import GOALS
+from ...compare.across_problems import AcrossProblems
+from ...compare.scored_runs import GOALS
 from .canvas import GREY, Drawing, Palette, panels, plain, plain_log_ticks, wrapped
 
 MAX_PROBLEMS_DRAWN = 20
@@ -39,7 +39,9 @@ class AcrossFigures:
         for row, lead in enumerate(self.across.leads.iloc[: count - 1].itertuples(), 1):
             self.palette.interval(right, row, lead.rival, lead.lead, lead.low, lead.high)
         left.set_yticks(range(count), [plain(name) for name in self.methods])
-        left.set(ylim=(count - 0.4, -0.6), xlim=(-0.02, 1.02), xlabel="mean share of the best method's score")
+        left.set(ylim=(count - 0.4, -0.6), xlabel=f"mean {plain(self.across.metric.name)}")
+        if self.across.is_relative:
+            left.set(xlim=(-0.02, 1.02), xlabel="mean share of the best method's score")
         right.axvline(0, color=GREY, linewidth=1)
         right.set_xlabel(f"lead of {plain(self.methods[0])}")
         return figure
@@ -62,7 +64,8 @@ class AcrossFigures:
             for own in rows.itertuples():
                 self.palette.interval(one, self.methods.index(own.method), own.method, own.score, own.low, own.high)
             one.set_title(plain(problem, 26))
-            one.set_xlim(left=-0.04 * one.get_xlim()[1])
+            if self.across.is_relative:
+                one.set_xlim(left=-0.04 * one.get_xlim()[1])
             one.xaxis.set_major_locator(MaxNLocator(4))
         axes[0].set_yticks(range(len(self.methods)), [plain(name, 16) for name in self.methods])
         axes[0].set_ylim(len(self.methods) - 0.4, -0.6)

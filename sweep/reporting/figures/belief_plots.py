@@ -19,7 +19,6 @@ from ...base.streams import stream
 from ...contracts import Belief, Floats, Method
 from ...plan.runs import Evaluations, ProblemSpec
 from ...runner.search import as_results, make_method
-from ...simulators.sources import Sources
 from ...simulators.user_models import ModelSpec
 from .canvas import Drawing, legend, panels, plain, plain_log_ticks
 from .run_plots import RunFigures, parameter_axis
@@ -63,7 +62,7 @@ class SearchFigure:
         return stories
 
     def _moments(self, place: int, whole: Evaluations) -> list[_Moment]:
-        run = self.runs.evidence.runs[place]
+        run = self.runs.scored.runs[place]
         kind, manifest = plugins.installed_method(run.setting.method), self.runs.manifest
         # A method that inherited, or was told of forbidden points, knew more than its own run shows.
         if kind._belief is Method._belief or not kind.ask_is_pure or run.start or manifest.constraint:
@@ -77,7 +76,7 @@ class SearchFigure:
         points[:, self.shown] = np.stack(np.meshgrid(*[self.unit] * len(self.shown)), axis=-1).reshape(len(points), -1)
         # Without a discrepancy of the user's, for the same reason.
         target = replace(self.runs.manifest.posed_target, discrepancy="rmse")
-        problem = ProblemSpec(ModelSpec(), self.runs.manifest.ranges, target, Sources(Path(), {}))
+        problem = ProblemSpec(ModelSpec(), self.runs.manifest.ranges, target)
         method, moments = make_method(run, problem, Path()), []
         for iteration in range(1, max(wanted, default=0) + 1):
             before, now, after = edges[iteration - 1 : iteration + 2]

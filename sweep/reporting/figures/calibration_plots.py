@@ -1,15 +1,18 @@
 """Figures of a calibration."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ...contracts import Floats, Range
+from ...contracts import Floats
 from ...data.target import Target
+from ...inference.acceptance import accepted_by
+from ...inference.design import read_design
+from ...inference.draws import Draws
+from ...inference.questions import Subject
 from .canvas import COLOURS, Drawing, legend, plain, plain_log_ticks, wrapped
 from .run_plots import MISS, parameter_axis
 
@@ -29,29 +32,30 @@ def _over_data(target: Target, entries: dict[str, str]) -> tuple[Figure, list[tu
     return figure, list(zip(axes, outputs, strict=True))
 
 
-def predictive_drawing(target: Target, data: xr.DataTree, errors: str = "all the noise") -> Drawing:
-    """Give the figure of a tree's predictive band. `errors` says in the caption what the band allows for."""
+def predictive_drawing(target: Target, predicted: Floats) -> Drawing:
+    """Give the figure of the band of predictions (chains, draws, observations)."""
 
     def band() -> Figure:
         figure, panels = _over_data(target, {"median, and 90% band": COLOURS[0]})
-        predicted = data["posterior_predictive"].dataset["y"]
         for one, output in panels:
-            own = predicted.values[..., np.nonzero(target.observed)[1] == output]
+            own = predicted[..., np.nonzero(target.observed)[1] == output]
             times = target.time_axis[target.observed[:, output]]
             low, middle, high = np.quantile(own, [0.05, 0.5, 0.95], (0, 1))
             one.fill_between(times, low, high, color=COLOURS[0], alpha=0.3, linewidth=1)
             one.plot(times, middle, color=COLOURS[0])
         return figure
 
-    return Drawing("predictive", f"The posterior predictive band, with {errors}, over the data.", band)
+    return Drawing("predictive", "The posterior predictive band, with all the noise, over the data.", band)
 
 
-def calibration_drawings(
-    trajectories: Floats, accepted: np.ndarray, target: Target, box: Mapping[str, Range], data: xr.DataTree
-) -> Iterator[Drawing]:
-    kept, rejected = trajectories[accepted][:MAX_CURVES], trajectories[~accepted][:MAX_CURVES]
+def design_drawings(subject: Subject, found: Draws) -> Iterator[Drawing]:
+    """Give the figures of a design that was filtered: its posterior with and without the filter, and its curves."""
+    target, box = subject.ledger.manifest.target, found.box
 
     def curves() -> Figure:
+        design = read_design(subject.ledger)
+        accepted = design.worked & accepted_by(subject.tables.calibrate.accept, design.trajectories, target, "accept")
+        kept, rejected = design.trajectories[accepted][:MAX_CURVES], design.trajectories[~accepted][:MAX_CURVES]
         figure, panels = _over_data(target, {"kept": COLOURS[0], "rejected": MISS})
         for one, output in panels:
             for group, colour in ((rejected, MISS), (kept, COLOURS[0])):
@@ -66,10 +70,11 @@ def calibration_drawings(
     def posterior() -> Figure:
         names = list(box)[:MAX_PARAMETERS]
         figure, axes = wrapped(len(names), 4, 2.3)
-        groups = {"posterior": COLOURS[0], "posterior_unfiltered": COLOURS[1]}
+        groups = dict(zip(found.groups, COLOURS, strict=False))
         for one, name in zip(axes, names, strict=True):
-            side, draws = box[name], [data[group].dataset[name].values.ravel() for group in groups]
-            edges = np.histogram_bin_edges(side.scaled(np.concatenate(draws)), 40)
+            side, draws = box[name], [found.groups[group][..., names.index(name)].ravel() for group in groups]
+            side = side.axis(*draws)
+            edges = np.histogram_bin_edges(side.scaled(np.concatenate(draws)).clip(0, 1), 40)
             if side.choices is not None:
                 edges = np.linspace(0, 1, len(side.choices) + 1)
             for values, colour in zip(draws, groups.values(), strict=True):
@@ -88,7 +93,6 @@ def calibration_drawings(
         legend(figure, handles, ["with the acceptance factor", "without it"])
         return figure
 
-    yield predictive_drawing(target, data, "the emulator's and the observations' errors")
     yield Drawing("posterior", "Each parameter's posterior, with and without the factor P(accepted).", posterior)
     yield Drawing(
         "filter",

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
+from ...compare.scored_runs import spread_out
 from ...contracts import Floats
-from ..evidence import spread_out
 from .canvas import COLOURS, GREY, Drawing, legend, panels, plain, wrapped
 
 MAX_OUTPUTS, MAX_PAIRS, SAMPLES, DOTS = 12, 6, 8000, 1000

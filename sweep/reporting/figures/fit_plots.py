@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from ...answers.fit import Fit, OutputMiss
 from ...contracts import Floats
+from ...fits.fit import Fit, OutputMiss
 from ..budget_advice import KEPT, closest_so_far
 from ..forecast_tables import by_output
 from .canvas import COLOURS, GREY, WIDTH, legend, plain, plain_log_ticks, wrapped
@@ -63,10 +63,10 @@ def draw_panel(axes: Axes, fit: Fit, column: int, forecast: xr.Dataset | None = 
     entries["observed"].set(markersize=4 if len(steps) < 60 else 2.5, rasterized=len(steps) > MAX_DRAWN)
     some = np.unique(np.linspace(0, len(steps) - 1, MAX_DRAWN).round().astype(int))
     steps, times = steps[some], times[some]
-    best, marker = fit.matches.trajectories[0, steps, column].clip(-LARGEST, LARGEST), "_" * (len(steps) == 1)
+    best, marker = fit.best.trajectories[0, steps, column].clip(-LARGEST, LARGEST), "_" * (len(steps) == 1)
     entries["closest simulation"] = axes.plot(times, best, color=BEST, linewidth=1.5, marker=marker, zorder=4)[0]
-    if fit.learnt:
-        _band(axes, times, fit.learnt.band[::2, steps, column], BAND)
+    if fit.band is not None:
+        _band(axes, times, fit.band[::2, steps, column], BAND)
         entries["90% band of the fit"] = Patch(**BAND)
     for one in by_output(forecast) if forecast is not None else ():
         if one.output.item() == fit.target.outputs[column]:
@@ -96,15 +96,15 @@ def draw_residuals(fit: Fit) -> Figure:
     figure, panels = _panels(len(outputs), 2.0)
     for axes, one in zip(panels, outputs, strict=True):
         steps, times = _observed(fit, one.column)
-        centre = (fit.learnt.band[1] if fit.learnt else fit.matches.trajectories[0])[steps, one.column]
+        centre = (fit.band[1] if fit.band is not None else fit.best.trajectories[0])[steps, one.column]
         residuals = (fit.target.values[steps, one.column] - centre).clip(-LARGEST, LARGEST)
-        if fit.learnt:
-            _band(axes, times, fit.learnt.band[::2, steps, one.column] - centre, BAND)
+        if fit.band is not None:
+            _band(axes, times, fit.band[::2, steps, one.column] - centre, BAND)
         axes.axhline(0, color=GREY, linewidth=1)
         axes.plot(times, residuals, **OBSERVED)[0].set(markersize=3.5, rasterized=len(steps) > MAX_DRAWN)
         _label(axes, fit, one.column)
     entries: dict[str, Any] = {"observed less fitted": Line2D([], [], **OBSERVED)}
-    entries |= {"90% band of the fit": Patch(**BAND)} if fit.learnt else {}
+    entries |= {"90% band of the fit": Patch(**BAND)} if fit.band is not None else {}
     legend(figure, list(entries.values()), list(entries))
     return figure
 

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ...answers.intervals import choice_shares
 from ...contracts import Floats, Range
+from ...inference.intervals import choice_shares
 from .canvas import COLOURS, GREY, Drawing, legend, plain, wrapped
 from .run_plots import MISS, parameter_axis
 

@@ -14,12 +14,12 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter
 
+from ...compare.comparison import Comparison
+from ...compare.scored_runs import spread_out
 from ...contracts import Floats, Range
 from ...plan.runs import Evaluations, padded
 from ...simulators.output import UNNAMED
 from ...store.simulations import read_row
-from ..comparison import Comparison
-from ..evidence import spread_out
 from .canvas import Drawing, Palette, legend, panels, plain, plain_log_ticks
 
 MAX_METHODS, MAX_OUTPUTS, MAX_PARAMETERS = 6, 4, 10
@@ -29,7 +29,7 @@ MISS = "#c9c9c9"
 
 
 def parameter_axis(axes: Axes, which: str, side: Range) -> None:
-    axis = axes.xaxis if which == "x" else axes.yaxis
+    axis, side = axes.xaxis if which == "x" else axes.yaxis, side.axis()
     margin = 0.5 * side.integer * (side.step or 1)
     axes.set(**{f"{which}scale": side.scale, f"{which}lim": (side.low - margin, side.high + margin)})
     if side.scale == "log":
@@ -45,23 +45,23 @@ def parameter_axis(axes: Axes, which: str, side: Range) -> None:
 
 class RunFigures:
     def __init__(self, comparison: Comparison, palette: Palette) -> None:
-        self.comparison, self.evidence, self.palette = comparison, comparison.evidence, palette
-        self.manifest = self.evidence.ledger.manifest
+        self.comparison, self.scored, self.palette = comparison, comparison.scored, palette
+        self.manifest = self.scored.ledger.manifest
         self.entrants = comparison.ranked[:MAX_METHODS]
         self.box = list(self.manifest.ranges.items())
-        count = len(self.evidence.thresholds)
+        count = len(self.scored.thresholds)
         # Darker is closer. No method has one of these colours.
         self.band_colours = np.vstack([colormaps["magma"](np.linspace(0.22, 0.85, count)), [0.79, 0.79, 0.79, 1]])
 
     @cached_property
     def typical(self) -> list[Evaluations]:
         """Each method's median run at its best settings."""
-        ledger, found = self.evidence.ledger, []
+        ledger, found = self.scored.ledger, []
         for entrant in self.entrants:
-            run = self.evidence.runs[self.comparison.typical_run(entrant)]
+            run = self.scored.runs[self.comparison.typical_run(entrant)]
             whole = read_row(ledger, self.manifest.row_of[run.id])
             whole = replace(whole, trajectory=padded(whole.trajectory, len(self.manifest.target.values)))
-            found.append(whole[: self.evidence.budget])
+            found.append(whole[: self.scored.budget])
         return found
 
     def drawings(self) -> Iterator[Drawing]:
@@ -86,7 +86,7 @@ class RunFigures:
         )
 
     def bands(self, run: Evaluations) -> np.ndarray:
-        return np.searchsorted(self.evidence.thresholds, run.discrepancy, side="right")
+        return np.searchsorted(self.scored.thresholds, run.discrepancy, side="right")
 
     @cached_property
     def telling(self) -> list[int]:
@@ -99,7 +99,7 @@ class RunFigures:
         figure, axes = panels(rows, len(self.entrants), height, **share)
         for one, entrant in zip(axes[0], self.entrants, strict=True):
             one.set_title(plain(entrant.name, 18), color=self.palette.colour(entrant.name), fontweight="bold")
-        labels = [*(f"< {level:g}" for level in self.evidence.thresholds), "no match"]
+        labels = [*(f"< {level:g}" for level in self.scored.thresholds), "no match"]
         handles = [Line2D([], [], color=colour, linewidth=3) for colour in self.band_colours]
         if target:
             labels.append("target")

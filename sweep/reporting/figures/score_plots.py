@@ -1,5 +1,6 @@
 """Figures of how well the methods and their settings score."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -8,9 +9,9 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ...compare.comparison import Comparison
+from ...compare.scored_runs import spread_out
 from ...contracts import Floats
-from ..comparison import Comparison
-from ..evidence import spread_out
 from .canvas import GREY, MAX_PANELS, Drawing, Palette, below, panels, plain, wrapped
 
 DESIGN_KEYS = ("initial_points", "replicates")
@@ -48,15 +49,15 @@ def _boxes(axes: Axes, groups: Sequence[Sequence[Floats]], colours: Sequence[str
 
 class ScoreFigures:
     def __init__(self, comparison: Comparison, palette: Palette) -> None:
-        self.comparison, self.evidence, self.palette = comparison, comparison.evidence, palette
+        self.comparison, self.scored, self.palette = comparison, comparison.scored, palette
         self.methods = [entrant.name for entrant in comparison.ranked]
-        self.shown = spread_out(list(enumerate(self.evidence.thresholds)), MAX_PANELS)
+        self.shown = spread_out(list(enumerate(self.scored.levels)), MAX_PANELS)
         self.designs = np.array(
-            [np.prod([_count(run.setting.values.get(key)) for key in DESIGN_KEYS]) for run in self.evidence.runs]
+            [np.prod([_count(run.setting.values.get(key)) for key in DESIGN_KEYS]) for run in self.scored.runs]
         )
 
     def drawings(self) -> Iterator[Drawing]:
-        comparison, metric = self.comparison, self.comparison.metric
+        comparison, metric = self.comparison, self.comparison.metric.name
         held = "held-out " if comparison.choosing else ""
         settings = "over its sampled settings" if comparison.is_sampled else "at its best settings"
         yield Drawing(
@@ -65,22 +66,24 @@ class ScoreFigures:
             + ("; a lead whose bar clears zero is more than chance." if len(self.methods) > 1 else "."),
             self.standings,
         )
-        yield Drawing(
-            "proportion",
-            "The share of the budget that matched (above) and the share that also differed from earlier matches by "
-            f"an RMS of {self.evidence.resolution:.3g} (below), over all runs, with medians in black.",
-            lambda: self.by_budget(["proportion", "distinct"]),
-        )
-        yield Drawing(
-            "rauc",
-            "The area under each run's count of matches, which is larger when they come sooner and stays below 0.5.",
-            lambda: self.by_budget(["rauc"]),
-        )
-        yield Drawing(
-            "best-by-budget",
-            f"Mean {held}{metric} of each method {settings} for each budget, with 95% intervals.",
-            self.best_by_budget,
-        )
+        if comparison.metric.uses_thresholds:
+            yield Drawing(
+                "proportion",
+                "The share of the budget that matched (above) and the share that also differed from earlier matches "
+                f"by an RMS of {self.scored.resolution:.3g} (below), over all runs, with medians in black.",
+                lambda: self.by_budget(["proportion", "distinct"]),
+            )
+            yield Drawing(
+                "rauc",
+                "The area under each run's count of matches, which stays below 0.5 and is larger if they come soon.",
+                lambda: self.by_budget(["rauc"]),
+            )
+        if len(self.scored.budgets) > 1 or comparison.metric.uses_thresholds:
+            yield Drawing(
+                "best-by-budget",
+                f"Mean {held}{metric} of each method {settings} for each budget, with 95% intervals.",
+                self.best_by_budget,
+            )
         if len(comparison.effects):
             yield Drawing(
                 "effects",
@@ -90,7 +93,7 @@ class ScoreFigures:
         if len(set(self.designs[self.designs > 0])) > 1:
             yield Drawing(
                 "initial-design",
-                f"Each run's {metric} at a budget of {self.evidence.budget:,}, by the size of its initial design.",
+                f"Each run's {metric} at a budget of {self.scored.budget:,}, by the size of its initial design.",
                 self.initial_design,
             )
 
@@ -106,41 +109,44 @@ class ScoreFigures:
             self.palette.interval(left, row, entrant.name, own.score, own.low, own.high)
         left.set_yticks(range(count), [plain(name) for name in self.methods])
         left.set_ylim(count - 0.4, -0.6)
-        left.set(xlabel=f"score ({comparison.metric}, mean over thresholds)", ylabel="method")
+        name, over = comparison.metric.name, ", mean over thresholds" if comparison.metric.uses_thresholds else ""
+        if math.isfinite(comparison.metric.ideal):
+            left.axvline(comparison.metric.ideal, color=GREY, linewidth=1)
+        left.set(xlabel=f"score ({plain(name)}{over})", ylabel="method")
         if count > 1:
             for row, lead in enumerate(comparison.leads.iloc[: count - 1].itertuples(), 1):
                 self.palette.interval(right, row, lead.rival, lead.lead, lead.low, lead.high)
             right.axvline(0, color=GREY, linewidth=1)
-            right.set_xlabel(f"lead of {plain(self.methods[0])}, paired by repeat")
+            right.set_xlabel(f"lead of {plain(self.methods[0])}, paired by {comparison.unit}")
         for one in (left, right):
             one.grid(False)
             one.grid(axis="x")
         return figure
 
     def by_budget(self, metrics: list[str]) -> Figure:
-        evidence = self.evidence
+        scored = self.scored
         figure, axes = panels(len(metrics), len(self.shown), sharex=True, sharey=True)
-        budgets = spread_out(list(enumerate(evidence.budgets)), MAX_PANELS)
+        budgets = spread_out(list(enumerate(scored.budgets)), MAX_PANELS)
         colours = list(map(self.palette.colour, self.methods))
         for row, metric in zip(axes, metrics, strict=True):
             for one, (t, _) in zip(row, self.shown, strict=True):
-                values = evidence.scores[metric][:, :, t]
+                values = scored.scores(metric)[:, :, t]
                 groups = [[values[entrant.places, b] for entrant in self.comparison.ranked] for b, _ in budgets]
                 _boxes(one, groups, colours, [f"{budget:,}" for _, budget in budgets])
             row[0].set_ylabel(metric)
         return self._finish(figure, axes[0], "budget (simulations)")
 
     def best_by_budget(self) -> Figure:
-        table, budgets = self.comparison.best_by_budget, self.evidence.budgets
+        table, budgets = self.comparison.best_by_budget, self.scored.budgets
         figure, (axes,) = panels(1, len(self.shown), sharex=True, sharey=True)
-        for one, (_, threshold) in zip(axes, self.shown, strict=True):
+        for one, (_, level) in zip(axes, self.shown, strict=True):
             for i, method in enumerate(self.methods):
-                own = table[(table.method == method) & (table.threshold == threshold)]
+                own = table[(table.method == method) & (table.threshold == level["threshold"] if level else True)]
                 x = own.budget + (i - (len(self.methods) - 1) / 2) * 0.025 * (budgets[-1] - budgets[0])
                 one.plot(x, own.score, **self.palette.line(method) | self.palette.dot(method))
                 one.vlines(x, own.low, own.high, color=self.palette.colour(method), linewidth=1, alpha=0.6)
             one.set_xticks(spread_out(budgets, MAX_PANELS))
-        axes[0].set_ylabel(self.comparison.metric)
+        axes[0].set_ylabel(plain(self.comparison.metric.name))
         return self._finish(figure, axes, "budget (simulations)", markers=True)
 
     def effects(self) -> Figure:
@@ -171,15 +177,15 @@ class ScoreFigures:
         sizes = spread_out(sorted(set(self.designs[self.designs > 0])), 6)
         entrants = [entrant for entrant in self.comparison.ranked if self.designs[entrant.places].any()]
         for one, (t, _) in zip(axes, self.shown, strict=True):
-            values = self.evidence.scores[self.comparison.metric][:, -1, t]
+            values = self.scored.scores()[:, -1, t]
             groups = [[values[e.places[self.designs[e.places] == size]] for e in entrants] for size in sizes]
             _boxes(one, groups, [self.palette.colour(e.name) for e in entrants], [f"{size:,}" for size in sizes])
-        axes[0].set_ylabel(self.comparison.metric)
+        axes[0].set_ylabel(plain(self.comparison.metric.name))
         return self._finish(figure, axes, "initial design (points \u00d7 replicates)")
 
     def _finish(self, figure: Figure, top: Sequence[Axes], xlabel: str, markers: bool = False) -> Figure:
-        for one, (_, threshold) in zip(top, self.shown, strict=True):
-            one.set_title(below(threshold))
+        for one, (_, level) in zip(top, self.shown, strict=True):
+            one.set_title(below(level["threshold"]) if level else "")
         figure.supxlabel(xlabel)
         self.palette.legend(figure, self.methods, markers)
         return figure

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from ..comparison import Comparison
-from ..evidence import GOALS, spread_out
+from ...compare.comparison import Comparison
+from ...compare.scored_runs import GOALS, spread_out
 from .canvas import MAX_PANELS, Drawing, Palette, below, panels, plain_log_ticks
 
 MAX_RUNS_TIMED = 1000
@@ -15,11 +15,14 @@ MAX_RUNS_TIMED = 1000
 
 class SpeedFigures:
     def __init__(self, comparison: Comparison, palette: Palette) -> None:
-        self.comparison, self.evidence, self.palette = comparison, comparison.evidence, palette
+        self.comparison, self.scored, self.palette = comparison, comparison.scored, palette
         self.methods = [entrant.name for entrant in comparison.ranked]
-        self.shown = spread_out(list(enumerate(self.evidence.thresholds)), MAX_PANELS)
+        self.shown = spread_out(list(enumerate(self.scored.thresholds)), MAX_PANELS)
 
     def drawings(self) -> Iterator[Drawing]:
+        if not self.comparison.metric.uses_thresholds:
+            caption = "The least discrepancy so far, at each method's best settings: the median, and the middle half."
+            yield Drawing("best", caption, self.least)
         yield Drawing(
             "progress",
             "Matches so far in each method's median run (thick) and its best and worst (thin), at its best settings.",
@@ -37,8 +40,23 @@ class SpeedFigures:
             self.wall_time,
         )
 
+    def least(self) -> Figure:
+        progress, (figure, ((axes,),)) = self.scored.progress, panels(1, 1, 3.2)
+        figure.set_figwidth(8.5)
+        for entrant in reversed(self.comparison.ranked):
+            curves = progress.least[self.comparison.runs_at_best(entrant), 1:]
+            low, middle, high = np.quantile(curves, [0.25, 0.5, 0.75], axis=0, method="nearest")
+            axes.fill_between(progress.steps[1:], low, high, color=self.palette.colour(entrant.name), alpha=0.15, lw=0)
+            axes.plot(progress.steps[1:], middle, linewidth=2, **self.palette.line(entrant.name))
+        axes.set(xlabel="simulations", ylabel="least discrepancy")
+        if progress.least.min() > 0:
+            axes.set_yscale("log")
+            plain_log_ticks(axes.yaxis)
+        self.palette.legend(figure, self.methods)
+        return figure
+
     def progress(self) -> Figure:
-        progress = self.evidence.progress
+        progress = self.scored.progress
         figure, (axes,) = panels(1, len(self.shown), 2.7, sharex=True, sharey=True)
         for one, (t, threshold) in zip(axes, self.shown, strict=True):
             for entrant in reversed(self.comparison.ranked):
@@ -54,7 +72,7 @@ class SpeedFigures:
         return figure
 
     def time_to_goal(self) -> Figure:
-        progress, shown = self.evidence.progress, spread_out(self.shown, 2)
+        progress, shown = self.scored.progress, spread_out(self.shown, 2)
         figure, axes = panels(len(shown), len(GOALS), 2.1, sharex=True, sharey=True)
         for row, (t, threshold) in zip(axes, shown, strict=True):
             for g, (one, goal) in enumerate(zip(row, GOALS, strict=True)):
@@ -72,7 +90,7 @@ class SpeedFigures:
         return figure
 
     def wall_time(self) -> Figure:
-        progress = self.evidence.progress
+        progress = self.scored.progress
         longest = max(float(progress.seconds[:, -1].max()), 1e-5)
         quickest = min(float(np.median(progress.seconds[one.places, -1])) for one in self.comparison.ranked)
         times = np.geomspace(max(quickest / 30, 1e-6), longest, 120)

@@ -1,6 +1,7 @@
 import os
 import signal
 import time
+import traceback
 from pathlib import Path
 
 from toy_curve import curve
@@ -10,6 +11,10 @@ def simulate(height, rate, seed, control, delay=0.0, mood="fine"):
     control = Path(control)
     time.sleep(delay)
     if (height, seed) == (5, 1):  # The trial before a sweep.
+        return curve(height, rate, seed)
+    if _is_a_replay(control):
+        with (control / "replays.log").open("a") as file:
+            print(height, rate, seed, file=file)
         return curve(height, rate, seed)
     if (control / "broken").exists():
         if mood == "raises":
@@ -38,3 +43,10 @@ def _gate(control):
         return int((control / "gate").read_text())
     except (OSError, ValueError):
         return 10**9
+
+
+def _is_a_replay(control):
+    """The driver replays a few stored simulations before it adds to them. They are not part of the sweep's cost."""
+    return (control / "calls.log").exists() and any(
+        one.filename.endswith("trial.py") for one in traceback.extract_stack()
+    )

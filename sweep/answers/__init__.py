@@ -1,1 +1,0 @@
-"""What a search was for: its closest simulations, handed over, run again or run on."""

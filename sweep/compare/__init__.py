@@ -1,0 +1,1 @@
+"""Scoring runs, ranking methods by their scores, and racing them."""

@@ -1,1 +1,0 @@
-"""Adding repeats until a comparison is decided: the statistics, and how they apply to a store."""

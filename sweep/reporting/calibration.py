@@ -1,0 +1,122 @@
+"""What `sweep.calibrate` hands over: a tree with ArviZ's groups, its table, and a page."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..contracts import Floats, Range
+from ..data.target import Target
+from ..errors import plural
+from ..fits.box_checks import pressed_edges
+from ..inference.draws import Draws, thinned
+from ..inference.intervals import ABOUT_CHOICES, interval_table, noise_table
+from ..inference.questions import Subject
+from ..inference.searches import is_fit, is_ranked
+from .document import Brief
+from .figures.calibration_plots import design_drawings, predictive_drawing
+from .figures.posterior_plots import posterior_drawings
+from .fit_words import edge_warnings, openness_warnings
+from .spreadsheet import write_netcdf
+
+GOOD_RHAT, ENOUGH_SAMPLES = 1.01, 400
+LEAST_COVERED = 0.7
+SLASH = "\u2215"  # It looks like the one that a name in NetCDF may not have.
+
+
+class Calibration(Brief):
+    """A posterior. `data` is a tree with ArviZ's groups, and the other members are those of a report."""
+
+    def __init__(self, subject: Subject, draws: Draws) -> None:
+        self.subject, manifest = subject, subject.ledger.manifest
+        box, target = manifest.ranges, manifest.posed_target
+        self.data = arviz_tree(box, target, draws.groups, draws.predicted)
+        tables = {"posterior": interval_table(box, draws.parameters, with_convergence=draws.has_chains)}
+        if draws.noise_sizes:
+            tables["noise"] = noise_table(draws.noise_sizes)
+        sentences, notes = (
+            [draws.description, _about_noise(draws, manifest.deterministic)],
+            [*subject.notes, *draws.warnings],
+        )
+        if len(subject.ledger.planned) > 1 and not is_fit(subject.ledger) and is_ranked(subject.ledger):
+            sentences.append("It rests on all the runs' simulations together, and is no one method's posterior.")
+        if draws.has_chains:
+            notes += convergence_warnings(tables["posterior"])
+        notes += edge_warnings(box, pressed_edges(box, draws.flat_parameters), "The posterior presses")
+        notes += openness_warnings(draws)
+        drawings = list(posterior_drawings(box, draws.flat_parameters))
+        if draws.predicted is not None:
+            covered, count = share_covered(target, draws.predicted), plural(draws.predicted.shape[2], "observation")
+            sentences.append(f"The 90% predictive band holds {covered:.0%} of the {count}.")
+            if covered < LEAST_COVERED and not any(doubt.kind == "misfit" for doubt in draws.doubts):
+                notes.append(
+                    "The band misses many observations: the model does not fit, or the stated error is too small."
+                )
+            drawings.insert(0, predictive_drawing(target, draws.predicted))
+        if len(draws.groups) > 1:
+            drawings = [one for one in drawings if one.name == "predictive"] + list(design_drawings(subject, draws))
+        if any(side.choices for side in box.values()):
+            sentences.append(ABOUT_CHOICES)
+        super().__init__(manifest, "calibration", " ".join(filter(None, sentences)), notes, tables, drawings)
+
+    def save_posterior(self, path: str | os.PathLike[str]) -> None:
+        """Write the tree as NetCDF, which `arviz.from_netcdf` opens."""
+        write_netcdf(Path(path), self.data)
+
+
+def _about_noise(draws: Draws, is_deterministic: bool) -> str:
+    if not draws.has_chains:
+        return ""
+    if draws.adds_noise:
+        return "It allows for the observation noise of [calibrate], and for any randomness of the model."
+    if is_deterministic:
+        return "The model has no randomness, and no observation noise is set."
+    return "The model's own randomness is the only noise."
+
+
+def arviz_tree(
+    box: Mapping[str, Range], target: Target, groups: Mapping[str, Floats], predicted: Floats | None
+) -> xr.DataTree:
+    """Label groups of draws (chains, draws, dimensions), and the predictions (chains, thinned draws, observations).
+
+    ArviZ needs numbers, so a choice is given as its index, and its variable's attribute `choices` lists them as JSON.
+    """
+    chains, draws, _ = groups["posterior"].shape
+    notes = {name: {"choices": json.dumps(side.choices)} if side.choices else {} for name, side in box.items()}
+    datasets = {
+        group: xr.Dataset(
+            {name.replace("/", SLASH): (("chain", "draw"), values[..., i], notes[name]) for i, name in enumerate(box)},
+            {"chain": range(chains), "draw": range(draws)},
+        )
+        for group, values in groups.items()
+    }
+    steps, outputs = np.nonzero(target.observed)
+    labels = {
+        "time": ("observation", target.time_axis[steps]),
+        "output": ("observation", np.array(target.outputs)[outputs]),
+    }
+    if predicted is not None:
+        coordinates = {**labels, "chain": range(chains), "draw": thinned(draws)}
+        datasets["posterior_predictive"] = xr.Dataset({"y": (("chain", "draw", "observation"), predicted)}, coordinates)
+    datasets["observed_data"] = xr.Dataset({"y": ("observation", target.values[target.observed])}, labels)
+    return xr.DataTree.from_dict(datasets)
+
+
+def share_covered(target: Target, predicted: Floats) -> float:
+    """Give the share of the observations in the 90% band of predictions (chains, draws, observations)."""
+    observed, (low, high) = target.values[target.observed], np.quantile(predicted, [0.05, 0.95], axis=(0, 1))
+    return float(((observed >= low) & (observed <= high)).mean())
+
+
+def convergence_warnings(summary: pd.DataFrame) -> list[str]:
+    """Warn if a table of intervals shows that the sampler has not done its work."""
+    if summary.r_hat.max() <= GOOD_RHAT and summary.ess.min() >= ENOUGH_SAMPLES:
+        return []
+    return [
+        f"The chains have not converged: R-hat is up to {summary.r_hat.max():.3f} (it should be at most {GOOD_RHAT}), "
+        f"and the effective sample size is down to {summary.ess.min():,} (at least {ENOUGH_SAMPLES}). Take more draws."
+    ]

@@ -1,0 +1,116 @@
+"""The answers that a group keeps: a file for each question, stamped with all that its answer rests on.
+
+They derive from the simulations, so one that is damaged, lost or out of date is simply worked out again. Each file is
+replaced whole, so readers may write them too, and need no lock.
+"""
+
+import contextlib
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ..runner.messages import Answer
+from .chunks import compress, decompress
+from .files import PARTIAL, append_durably, remove
+from .ledger import LEDGER, Ledger
+from .lines import decode_line, encode_line
+from .manifest import FORMAT_VERSION
+
+PREFIX = "answer-"
+_BEGUN = ".begun"  # The ending of the file with the simulations that an answer has so far.
+
+
+def _encode(stamp: str, answer: Answer) -> bytes:
+    arrays = {name: np.ascontiguousarray(values) for name, values in answer.arrays.items()}
+    body = compress(b"".join([b"\0", *(values.tobytes() for values in arrays.values())]))
+    shapes = {name: [values.dtype.str, answer.arrays[name].shape] for name, values in arrays.items()}
+    return encode_line({"stamp": stamp, "facts": answer.facts, "arrays": shapes, "bytes": len(body)}) + body
+
+
+def _decode(content: bytes, stamp: str) -> Iterator[Answer]:
+    """Yield a file's entries, up to the first that is cut short, damaged or stamped otherwise."""
+    start = 0
+    while (end := content.find(b"\n", start)) >= 0 and (head := decode_line(content[start:end])):
+        start = end + 1 + head["bytes"]
+        if head["stamp"] != stamp or (body := decompress(content[end + 1 : start])) is None:
+            return
+        arrays, offset = {}, 1
+        for name, (dtype, shape) in head["arrays"].items():
+            arrays[name] = np.frombuffer(body, dtype, int(np.prod(shape)), offset).reshape(shape).copy()
+            offset += arrays[name].nbytes
+        yield Answer(head["facts"], arrays)
+
+
+def _key(slot: str) -> str:
+    return f"{LEDGER}/{PREFIX}{slot}"
+
+
+def _may_write(ledger: Ledger) -> bool:
+    """A store of an older format stays as it is, until `sweep run` takes it up."""
+    return not ledger.files.packed and ledger.manifest.format_version == FORMAT_VERSION
+
+
+def read_answer(ledger: Ledger, slot: str, stamp: str) -> Answer | None:
+    if held := ledger.memory.get((ledger.files.group, slot, stamp)):
+        return held
+    return next(_decode(ledger.files.read(_key(slot)) or b"", stamp), None)
+
+
+def hold_answer(ledger: Ledger, slot: str, stamp: str, answer: Answer) -> None:
+    """Keep an answer only for as long as the store is open."""
+    ledger.memory[ledger.files.group, slot, stamp] = next(_decode(_encode(stamp, answer), stamp))
+
+
+def keep_answer(ledger: Ledger, slot: str, stamp: str, answer: Answer) -> None:
+    """Write an answer to the store, or hold it if the store cannot be written."""
+    path = ledger.files.folder / _key(slot)
+    ledger.memory.pop((ledger.files.group, slot, stamp), None)
+    if not (_may_write(ledger) and _replace(path, _encode(stamp, answer))):
+        hold_answer(ledger, slot, stamp, answer)
+    elif os.path.exists(f"{path}{_BEGUN}"):
+        remove([path.with_name(path.name + _BEGUN)])
+
+
+def _replace(path: Path, content: bytes) -> bool:
+    partial = path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL}")
+    try:
+        append_durably(partial, content)
+        os.replace(partial, path)
+    except OSError:
+        remove([partial])
+        return False
+    return True
+
+
+class Begun:
+    """What an answer has so far: the new simulations that it asked for, which must never be paid for twice."""
+
+    def __init__(self, ledger: Ledger, slot: str, stamp: str) -> None:
+        self._ledger, self._stamp, self._key = ledger, stamp, _key(slot) + _BEGUN
+        self.notes, self._is_in_order = Answer(), False
+        for entry in _decode(ledger.files.read(self._key) or b"", stamp):
+            self._take(entry)
+
+    def _take(self, entry: Answer) -> None:
+        self.notes.facts.update(entry.facts)
+        self.notes.arrays.update(entry.arrays)
+
+    def add(self, entry: Answer) -> None:
+        facts = {name: value for name, value in entry.facts.items() if name not in self.notes.facts}
+        entry = Answer(facts, {name: values for name, values in entry.arrays.items() if name not in self.notes.arrays})
+        self._take(entry)
+        path = self._ledger.files.folder / self._key
+        if self._is_in_order:
+            with contextlib.suppress(OSError):
+                append_durably(path, _encode(self._stamp, entry))
+        elif _may_write(self._ledger):  # A kill may have left half an entry at the file's end.
+            self._is_in_order = _replace(path, _encode(self._stamp, self.notes))
+
+
+def answer_files(ledger: Ledger) -> list[str]:
+    """List the keys of a group's whole answers."""
+    names = os.listdir(ledger.files.folder / LEDGER)
+    return sorted(f"{LEDGER}/{name}" for name in names if name.startswith(PREFIX) and "." not in name)
