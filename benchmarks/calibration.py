@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 from arviz_stats.base import array_stats
 from common import ROOT
-from sweep.analyses.filtered_calibration import accepted_runs, error_variances
 from sweep.methods.calibration.calibrator import Calibrator
 from sweep.methods.calibration.classifier import Classifier
 from sweep.methods.calibration.component_emulator import ComponentEmulator
@@ -19,7 +18,9 @@ from sweep.models.seir import SEIR
 from threadpoolctl import threadpool_limits
 
 import sweep
+from sweep.inference.acceptance import accepted_by
 from sweep.inference.design import read_design, scaled
+from sweep.store.ledger import read_ledger
 
 TRUTHS = 100
 
@@ -30,11 +31,15 @@ def flat(points: np.ndarray) -> np.ndarray:
 
 class Example:
     def __init__(self, store: Path) -> None:
-        self.design = design = read_design(store)
-        self.points, self.accepted = scaled(design.box, design.parameters), accepted_runs(design)
+        self.design = design = read_design(read_ledger(store))
+        table = design.content.calibrate
+        self.points = scaled(design.box, design.parameters)
+        self.accepted = design.worked & accepted_by(table.accept, design.trajectories, design.target, "accept")
         self.outputs = design.trajectories[:, design.target.observed]
         self.observed = design.target.values[design.target.observed]
-        self.variances = error_variances(design, design.content.calibrate)
+        self.variances = np.array(
+            [table.error[design.target.outputs[i]] ** 2 for i in design.target.observed.nonzero()[1]]
+        )
         self.model = SEIR(SEIR.Options(**design.ledger.manifest.model_options))
         began = time.process_time()
         self.system = Calibrator(self.points, self.outputs, self.accepted)

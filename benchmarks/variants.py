@@ -13,7 +13,8 @@ from common import METHODS, ROOT, markdown, rewrite_table
 
 import sweep
 from sweep.compare.repeat_statistics import estimate
-from sweep.compare.scored_runs import gather
+from sweep.compare.scored_runs import ScoredRuns
+from sweep.inference.questions import Subject
 from sweep.store.ledger import read_ledger
 
 
@@ -22,12 +23,12 @@ def shown(row: pd.Series) -> str:
 
 
 def variants(store: Path) -> list[list[str]]:
-    evidence, rows, changes = gather(read_ledger(store)), [], []
+    evidence, rows, changes = ScoredRuns([Subject(read_ledger(store))]), [], []
     scores, entrants = evidence.scores, {entrant.name: entrant for entrant in evidence.entrants}
     for name in METHODS:
         entrant = entrants[name]
-        strict, loose = (entrant.take(scores["proportion"][:, -1, t]) for t in (0, -1))
-        distinct = entrant.take(scores["distinct"][:, -1, 0])
+        strict, loose = (entrant.take(scores("proportion")[:, -1, t]) for t in (0, -1))
+        distinct = entrant.take(scores("distinct")[:, -1, 0])
         for column, setting in enumerate(entrant.settings):
             differences = [f'{key} = "{value}"' for key, value in setting.items() if value != entrant.settings[0][key]]
             numbers = [f"{values[:, column].mean():.3f}" for values in (loose, strict, distinct)]

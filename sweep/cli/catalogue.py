@@ -28,7 +28,7 @@ def _named_in(tables: dict[str, Any]) -> list[str | None]:
     """List what may be a file in the [target] and [model] of a sweep file, or of one of its problems."""
     model = tables.get("model", {})
     code = [plugins.file_of(model.get(key, ""), _READY) for key in ("function", "allowed")]
-    return [tables.get("target", {}).get("file"), *code, *model.get("command", ())]
+    return [*map(tables.get("target", {}).get, ("file", "reference")), *code, *model.get("command", ())]
 
 
 def _with_its_files(name: str, folder: Path) -> dict[Path, bytes]:

@@ -114,5 +114,5 @@ def report(
     if tables:
         made.save_tables(tables)
     made.save(path)
-    say(made.answer)
+    say("\n".join([made.answer, *made.warnings]))
     print(printable(str(path)))

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 MATCHES, SHORTLIST = 20, 3000
 MOST_EXAMINED, ENOUGH_SEEDS = 3000, 60  # For the edges.
+FLAT = 0.75  # A miss above this share of the data's variation is hardly better than that of a flat line.
+ONLY_SCATTER = 1.3
 CLOSE, ROUGH = 0.2, 0.5  # Of the closest simulation's miss, as a share of the data's size.
 
 
@@ -52,6 +54,8 @@ class OutputMiss:
     ----------
     size, variation
         Of the data, about zero and about their own mean.
+    scatter
+        The part of the variation that is only from one observation to the next.
     miss
         The data's distance from the closest simulation.
     mean_miss, noise
@@ -64,9 +68,17 @@ class OutputMiss:
     observations: int
     size: float
     variation: float
+    scatter: float
     miss: float
     mean_miss: float
     noise: float
+
+    @property
+    def follows(self) -> bool:
+        """Whether the closest simulation follows the data's changes, if they have any besides their scatter."""
+        if self.variation <= ONLY_SCATTER * self.scatter and self.miss <= 2 * self.variation:
+            return True
+        return self.miss <= FLAT * self.variation or self.variation <= 0.01 * self.size
 
     @property
     def share(self) -> float:
@@ -172,7 +184,8 @@ class Fit:
             data, best = self.target.values[seen, column], self.best.trajectories[0, seen, column]
             size, variation, miss = map(_root_mean_square, (data, data - data.mean(), best - data))
             noise = (check.misfits[name], check.noises[name]) if check and name in check.misfits else (np.nan, np.nan)
-            misses.append(OutputMiss(name, column, len(data), size, variation, miss, *noise))
+            scatter = _root_mean_square(np.diff(data)) / np.sqrt(2) if len(data) > 1 else 0.0
+            misses.append(OutputMiss(name, column, len(data), size, variation, scatter, miss, *noise))
         return misses
 
     @property

@@ -16,7 +16,6 @@ from ..simulators.output import UNNAMED
 from ..store.ledger import Ledger
 from .answer import gaps, inheritance_notes, listed
 
-FLAT = 0.75  # A miss above this share of the data's variation is hardly better than that of a flat line.
 MAX_NAMED = 8
 
 
@@ -42,7 +41,7 @@ def verdict_of(fit: Fit) -> FitGrade:
     """Judge a fit by its worst output: against the size of the data, and against the noise if that is known."""
     share, check = fit.worst.share, fit.check
     # Data far from zero, such as temperatures, are large beside any miss, so a match must also follow their changes.
-    follows = all(one.miss <= FLAT * one.variation or one.variation <= 0.01 * one.size for one in fit.misses)
+    follows = all(one.follows for one in fit.misses)
     is_close, is_rough = share <= CLOSE and follows, share <= ROUGH and follows
     if check and not check.reaches_data:
         if is_close:
@@ -87,7 +86,7 @@ def _against_size(fit: Fit) -> str:
     if not worst.size:
         return f"{sentence}, where the data are all zero."
     sentence += f", which is {percent(worst.share)} of the data's typical size, {amount(worst.size)}."
-    flat = [one for one in fit.misses if 0.01 * one.size < one.variation <= one.miss]
+    flat = [one for one in fit.misses if one.variation <= one.miss and not one.follows]
     if flat and verdict_of(fit) not in (FITS, NOISY):
         sentence += f" A flat line through the data{f' of {flat[0].name}' * (count > 1)} would be closer."
     return sentence

@@ -3,13 +3,17 @@
 import contextlib
 import os
 import random
+import re
+import shutil
 import signal
+import sys
 import time
 from pathlib import Path
 
 import psutil
 import pytest
 from support import (
+    DATA,
     SMALL,
     all_ended,
     assert_same,
@@ -190,6 +194,49 @@ def test_chaos(tmp_path, cli, run):
                 break
     wait_for(lambda: all_ended(victims), 10)
     print({blow: done.count(blow) for blow in set(done)}, f"{finished} sweeps finished")
+
+
+DIES_AT_A_RENAME = """
+import itertools, os, signal
+renames, rename = itertools.count(), os.replace
+os.replace = lambda *paths: os.kill(os.getpid(), signal.SIGKILL) if next(renames) == {} else rename(*paths)
+from sweep.cli import main
+main()
+"""
+
+
+@pytest.mark.slow
+def test_chaos_in_a_migration_and_in_answers(tmp_path, cli, run):
+    rng = random.Random(int(os.environ.get("CHAOS_SEED", 1)))
+    shutil.copytree(DATA / "format-2", tmp_path, dirs_exist_ok=True)
+    file, store, calm = tmp_path / "regions.toml", tmp_path / "regions.zarr", tmp_path / "calm.zarr"
+    old = values(sweep.open(f"{store}.zip", problem="north@1"))
+    text = re.sub(r"(?s)\[grid].*?\n\n", '[grid]\nmethod = "aPost"\nbudget = 80\n\n', file.read_text())
+    file.write_text(f"repeats = 4\n{text}".replace("[metrics]", '[metrics]\nscore = "slow.py:score"'))
+    (tmp_path / "slow.py").write_text(
+        "import pathlib, time\n\ndef score(run):\n    pathlib.Path('scoring').touch()\n    time.sleep(0.5)\n"
+        "    return run.discrepancy.mean()\n"
+    )
+    for path in (store, calm):
+        shutil.unpack_archive(f"{store}.zip", path)
+    run(file, calm)
+    for fatal in sorted(rng.sample(range(1, 9), 2)):
+        with started([sys.executable, "-Pc", DIES_AT_A_RENAME.format(fatal), "run", file]) as driver:
+            assert driver.wait(120) == -signal.SIGKILL, driver.log()
+        assert_same(sweep.open(store, problem="north@1"), old)
+    for blow in ("driver", RUNNER, WORKER):
+        (tmp_path / "scoring").unlink(missing_ok=True)
+        with started(command("run", file, "--no-report", "--workers", 2)) as driver:
+            wait_for((tmp_path / "scoring").exists, explain=driver.log)
+            for victim in [driver] if blow == "driver" else descendants(driver.pid, blow):
+                victim.kill()
+            if blow == RUNNER:
+                time.sleep(rng.uniform(0, 1))
+                driver.kill()
+            status = driver.wait(120)
+    assert status == 0 and cli("verify", store).status == 0, driver.log()
+    assert cli("metrics", store, "--format", "csv").out == cli("metrics", calm, "--format", "csv").out
+    assert_same(sweep.open(store, problem="north@1"), old)
 
 
 def strike(driver, rng):

@@ -20,7 +20,7 @@ def places_sweep(folder, days, count, budget=20, **tables):
     rows = [(place, day, counts[i, day]) for i, place in enumerate(PLACES[:count]) for day in range(days)]
     pd.DataFrame(rows, columns=["place", "time", "cases"]).to_csv(folder / "places.csv", index=False)
     target = {"file": "places.csv", "column": "cases", "until": days - 1}
-    return counting_sweep(folder, "CMA", budget, target=target, problem=[{"each": "place"}], **tables)
+    return counting_sweep(folder, "counts.py:Heir", budget, target=target, problem=[{"each": "place"}], **tables)
 
 
 def files_in(folder):
@@ -46,8 +46,9 @@ def test_later_problems_take_few_files_and_plain_xarray_reads_them(many, cli, tm
 
 def test_open_datatree_shows_each_problem_or_says_where_it_is(many):
     tree = xr.open_datatree(many, engine="zarr")
-    assert sorted(node.attrs["problem"] for node in tree.subtree) == sorted(PLACES)
-    for node in tree.children.values():
+    nodes = [node for node in tree.children.values() if node.name != "ledger"]
+    assert sorted(node.attrs["problem"] for node in [tree, *nodes]) == sorted(PLACES)
+    for node in nodes:
         if "not shown" in node.name:
             assert node.name.split()[0] in node.attrs["note"]
         else:

@@ -50,7 +50,7 @@ def test_an_edit_that_changes_only_the_closest_simulation_is_found(tmp_path, run
     (tmp_path / "edited.py").write_text(code.format(0))
     tables = {"model": {"function": "edited.py:simulate"}}
     old = values(run(counting_sweep(tmp_path, "random", 3000, **tables))).squeeze("run")
-    (tmp_path / "edited.py").write_text(code.format(f"(seed == {int(old.seed[old.discrepancy.argmin()])})"))
+    (tmp_path / "edited.py").write_text(code.format(f"(seed == {int(old.seed[old.discrepancy.values.argmin()])})"))
     result = cli_run(counting_sweep(tmp_path, "random", 3010, **tables))
     assert result.status == 2 and "another model" in result.err
 
@@ -72,4 +72,4 @@ def test_an_edit_to_what_a_method_imports_is_flagged_everywhere(tmp_path, run, c
     assert len(set(sweep.open(store)["method version"].values)) == 3
     for reader in ("report", "metrics", "status"):
         result = cli(reader, store)
-        assert "versions" in result.out + result.err, reader
+        assert "mixture" in result.out + result.err, reader

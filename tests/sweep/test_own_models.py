@@ -12,6 +12,7 @@ from support import all_ended, assert_same, calls, command, sir_sweep, started, 
 import sweep
 from sweep.futures.dask_pool import DaskPool
 from sweep.plan.planner import make_plan
+from sweep.runner import work
 from sweep.simulators.program import run_program
 from sweep.store.ledger import read_ledger
 

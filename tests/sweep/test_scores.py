@@ -32,13 +32,15 @@ def test_best_is_the_least_discrepancy_within_each_budget(tmp_path, run, cli):
     assert (
         order(page) == best.sel(budget=60).to_series().groupby(runs.method.values).mean().sort_values().index.tolist()
     )
-    assert "Lower is better" in page.answer and "best" in page.figures
+    assert "scores lowest" in page.answer and "best" in page.figures
 
 
 @pytest.mark.parametrize("shift", [0, 1, 3])
 def test_the_classifier_is_as_good_as_the_best_rule(shift):
     first, second = np.random.default_rng(shift).normal(size=(2, 2000, 2))
-    assert classifier_accuracy(first, second + [shift, 0]) == pytest.approx(stats.norm.cdf(shift / 2), abs=0.025)
+    assert classifier_accuracy(first, second + np.array([shift, 0])) == pytest.approx(
+        stats.norm.cdf(shift / 2), abs=0.025
+    )
 
 
 @pytest.mark.slow
@@ -49,12 +51,12 @@ def test_c2st_scores_each_runs_own_posterior_and_pools_none(tmp_path, run, cli):
     scores = column(cli, tmp_path / "fit.zarr", "c2st").groupby(runs.method.to_series())
     assert scores.min()["counts.py:Sure"] > 0.99 and scores.max()["aPost"] < 0.6 and scores.nunique()["aPost"] == 3
     page = sweep.report(runs)
-    assert order(page) == ["aPost", "counts.py:Sure"] and "Lower is better" in page.answer
+    assert order(page) == ["aPost", "counts.py:Sure"] and "scores lowest" in page.answer
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("beta\n1\n", "rate"), ("rate\n1\nx\n", "line 3"), ("rate\n1\n2\n", "draws"), (None, "reference")],
+    [("beta\n1\n", "rate"), ("rate\n1\nx\n", "row 3"), ("rate\n1\n2\n", "draws"), (None, "reference")],
 )
 def test_a_bad_reference_is_refused_before_anything_runs(tmp_path, cli_run, content, message):
     (tmp_path / "exact.csv").write_text(content or "")
@@ -73,7 +75,7 @@ def test_truths_tell_whether_the_intervals_can_be_trusted(tmp_path, run, cli):
     assert len({int(one.seed[-1, -1]) for one in problems}) == 30
     page = sweep.report(tmp_path / "fit.zarr")
     standings = page.tables["standings"].set_index("method")
-    assert order(page) == ["aPost", "counts.py:Sure"] and "Nearer to 0.9" in page.answer
+    assert order(page) == ["aPost", "counts.py:Sure"] and "nearest to 0.9" in page.answer
     assert standings.score["aPost"] > 0.75 and standings.score["counts.py:Sure"] < 0.1
     assert {"coverage", "ranks"} <= set(page.figures) and "width" in page.answer
     assert len(column(cli, tmp_path / "fit.zarr", "coverage")) == 60

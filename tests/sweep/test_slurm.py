@@ -7,6 +7,7 @@ import signal
 from types import SimpleNamespace
 
 import pytest
+from counting import counting_sweep
 from slurm_node import one_node_slurm
 from support import SMALL, assert_same, assert_whole, calls, command, started, toy_sweep, wait_for
 
@@ -66,6 +67,19 @@ def test_jobs_that_are_cancelled_or_time_out_are_replaced(slurm, site, tmp_path,
         (tmp_path / "gate").unlink()
         assert driver.wait(120) == 0, driver.log()
     assert_same(site.store, run(file, tmp_path / "laptop.zarr"))
+
+
+@pytest.mark.slow
+def test_jobs_work_out_the_posterior_and_a_slow_forecast(slurm, site, tmp_path, run, cli):
+    tables = {"model": {"delay": 0.01, "log": str(tmp_path / "longer.log")}, "forecast": {"steps": 5}}
+    file = counting_sweep(site.folder, budget=100, **tables)
+    with site.start(file, "jobs = 2") as driver:
+        assert driver.wait(180) == 0, driver.log()
+    made = (tmp_path / "longer.log").read_text()
+    ours = cli("forecast", site.folder / "fit.zarr", "--file", file)
+    assert len(made.splitlines()) >= 300 and (tmp_path / "longer.log").read_text() == made
+    run(file, tmp_path / "laptop.zarr")
+    assert (ours.status, ours.out) == (0, cli("forecast", tmp_path / "laptop.zarr", "--file", file).out)
 
 
 @pytest.mark.slow

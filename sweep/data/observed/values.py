@@ -12,7 +12,7 @@ from ..tables.table import DASH, NotANumber, Table, TableError, is_missing, plai
 
 # In the files of pharmacometrics, these columns are zero in the rows that are observations.
 EVENT_FLAGS = ("evid", "mdv")
-_CODE = re.compile(r"-1|-?([6-9])\1*(\.\1+)?|-?3276[78]|-?[\d.]+e\+\d\d")
+_CODE = re.compile(r"-1|-?([6-9])\1*(\.\1+)?|-?3276[78]|-?[\d.]+e\+[2-9]\d")
 MOST_KINDS_OF_ROW = 5
 
 
@@ -69,7 +69,7 @@ def _as_zeros(cells: list[str], source: SourceTable) -> str:
 def _likely_codes(values: Floats) -> list[float]:
     """The values such as -999 or 9999 that lie far from all the others, or alone below zero."""
     distinct, counts = np.unique(values, return_counts=True)
-    is_odd = np.array([bool(_CODE.fullmatch(f"{one:g}")) and (one < 0 or one > 90) for one in distinct], dtype=bool)
+    is_odd = np.array([bool(_CODE.fullmatch(f"{one:.15g}")) and (one < 0 or one > 90) for one in distinct], dtype=bool)
     if (distinct < 0).sum() == 1 and counts[0] > 1:
         is_odd[0] = True
     if not len(others := distinct[~is_odd]):

@@ -33,6 +33,13 @@ class Sure(sweep.Method):
         return sweep.Posterior(self.options.centre + rng.normal(0, 0.001, (500, 1)), warnings=["I only guessed."])
 
 
+class Heir(sweep.Method):
+    ask_is_pure, ask = True, Sure.ask
+
+    def inherit(self, results):
+        pass
+
+
 def worst(run):
     return run.discrepancy.max()
 
