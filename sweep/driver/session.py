@@ -224,7 +224,7 @@ def opened(plans: Sequence[Plan], path: Path, request: Request) -> Iterator[tupl
                     clear(one.ledger.files.folder)
         ledgers = [one.ledger for one in placements]
         root = next((ledger for ledger in ledgers if not ledger.files.group), None) or Store(path).root
-        writers = open_writers(ledgers, root)
+        writers = stack.enter_context(open_writers(ledgers, root))
         for one, writer in zip(placements, writers, strict=True):
             if one.new_rows:
                 writer.commit(one.new_rows)

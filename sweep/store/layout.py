@@ -114,11 +114,26 @@ def _array_metadata(
     }
 
 
-def derived_files(ledger: Ledger, others: Sequence[Manifest] = (), groups: Sequence[str] = ()) -> dict[str, bytes]:
+def derived_files(ledger: Ledger, current: Sequence[Ledger] = ()) -> dict[str, bytes]:
     """Every file that follows from the ledger. The group's metadata, which lists the others, comes last.
 
-    The root is also given the manifests and the groups of the latest sweep file, to tell readers of plain Zarr of them.
+    The root is also given the groups of the latest sweep file, to tell readers of plain Zarr of them.
     """
+    manifest, (nodes, files) = ledger.manifest, _arrays(ledger)
+    if not manifest.is_lean:
+        files |= {f"{name}/{ROOT}": json.dumps(node).encode() for name, node in (nodes | {LEDGER: _GROUP}).items()}
+        nodes[LEDGER] = _group({}, {})
+    about = attributes(manifest)
+    if others := [one for one in current if one.files.group]:
+        about |= _about_others(current)
+        for other in others:
+            nodes |= _child(manifest, other)
+    root = _group(about, dict(sorted(nodes.items())))
+    return {**dict(sorted(files.items())), ROOT: json.dumps(root).encode()}
+
+
+def _arrays(ledger: Ledger) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """Give the metadata of a group's arrays, and the chunks of those that hold no simulations."""
     manifest, counts = ledger.manifest, counts_of(ledger)
     nodes, files = _coordinate_arrays(manifest, len(counts))
     labels = [name for name, node in nodes.items() if node["dimension_names"] != [name] and name != "target"]
@@ -128,20 +143,10 @@ def derived_files(ledger: Ledger, others: Sequence[Manifest] = (), groups: Seque
     if has_chunk(manifest, counts):
         files.update(counts_chunk(counts, index) for index in range(-(-len(counts) // COUNTS_PER_CHUNK)))
     for name, array in arrays_of(manifest).items():
-        dims, shape = (
-            ("run", "evaluation", *array.axes),
-            (len(counts), manifest.evaluation_length, *array.axes.values()),
-        )
-        nodes[name] = _array_metadata(dims, shape, (1, *array.chunk_shape), array.dtype, array.fill, along_run)
-    if not manifest.is_lean:
-        files |= {f"{name}/{ROOT}": json.dumps(node).encode() for name, node in (nodes | {LEDGER: _GROUP}).items()}
-        nodes[LEDGER] = _group({}, {})
-    about = attributes(manifest)
-    if list(groups) not in ([], [""]):
-        about |= _about_others(others, groups)
-        nodes |= dict(_child(manifest, one, group) for one, group in zip(others, groups, strict=True) if group)
-    root = _group(about, dict(sorted(nodes.items())))
-    return {**dict(sorted(files.items())), ROOT: json.dumps(root).encode()}
+        dims, shape = ("run", "evaluation", *array.axes), (manifest.evaluation_length, *array.axes.values())
+        chunks = 1, *array.chunk_shape
+        nodes[name] = _array_metadata(dims, (len(counts), *shape), chunks, array.dtype, array.fill, along_run)
+    return nodes, files
 
 
 def _coordinate_arrays(manifest: Manifest, rows: int) -> tuple[dict[str, Any], dict[str, bytes]]:
@@ -166,8 +171,8 @@ def _group(about: Mapping[str, Any], members: Mapping[str, Any]) -> dict[str, An
     return _GROUP | {"attributes": about, "consolidated_metadata": consolidated}
 
 
-def _about_others(others: Sequence[Manifest], groups: Sequence[str]) -> dict[str, str]:
-    folders = {one.problem or one.name: group for one, group in zip(others, groups, strict=True)}
+def _about_others(current: Sequence[Ledger]) -> dict[str, str]:
+    folders = {one.problem: one.files.group for one in current}
     note = (
         "This is only the store's first problem. current_problems has the folder of each problem of the latest sweep "
         "file, which xarray.open_zarr opens by itself. sweep.open gives them all."
@@ -175,14 +180,16 @@ def _about_others(others: Sequence[Manifest], groups: Sequence[str]) -> dict[str
     return {"note": note, "current_problems": json.dumps(folders)}
 
 
-def _child(root: Manifest, other: Manifest, group: str) -> tuple[str, dict[str, Any]]:
-    """Give the node that shows a group in `xarray.open_datatree`, which refuses one whose axes are not the root's."""
+def _child(root: Manifest, ledger: Ledger) -> dict[str, Any]:
+    """Give the nodes that show a group in `xarray.open_datatree`, which refuses one whose axes are not the root's."""
+    other, group = ledger.manifest, ledger.files.group
 
     def axes(one: Manifest) -> list[Any]:
         sizes = one.evaluation_length, one.steps, len(one.target_values), one.target_details.get("times")
         return [sizes, [run.id for run in one.runs], list(one.box), one.outputs, list(one.inheritances)]
 
     if not other.is_lean and not root.inheritances and axes(other) == axes(root):
-        return group, _GROUP | {"attributes": attributes(other)}  # Its own files give its arrays.
+        arrays = {f"{group}/{name}": node for name, node in _arrays(ledger)[0].items()}
+        return {group: _group(attributes(other), {}), **arrays}
     about = {"problem": other.problem or other.name, "note": f"Open the folder {group} by itself, with open_zarr."}
-    return f"{group} (not shown)", _group(about, {})
+    return {f"{group} (not shown)": _group(about, {})}

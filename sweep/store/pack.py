@@ -52,11 +52,11 @@ def pack(store: Path, packed: Path) -> None:
 
 def _write(ledger: Ledger, archive: zipfile.ZipFile, current: list[Ledger]) -> None:
     # In one file nothing is saved by being lean, and plain xarray needs each array's own metadata there.
-    manifest, *others = (replace(one.manifest, is_lean=False) for one in (ledger, *current))
+    manifest = replace(ledger.manifest, is_lean=False)
     small = {
         **dict.fromkeys(MANIFESTS, manifest.encode()),
         JOURNAL: encode_records(ledger.records.values()),
-        **layout.derived_files(replace(ledger, manifest=manifest), others, [one.files.group for one in current]),
+        **layout.derived_files(replace(ledger, manifest=manifest), current),
     }
     for key, content in small.items():
         archive.writestr(ledger.files.key(key), content)

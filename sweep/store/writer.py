@@ -1,9 +1,10 @@
 """Writing to a store. Only the holder of its lock may."""
 
+import contextlib
 import os
 import re
 import shutil
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -78,7 +79,8 @@ def together(write: Callable[[_Group], _Result], groups: Sequence[_Group]) -> li
         return list(threads.map(write, groups))
 
 
-def open_writers(current: Sequence[Ledger], root: Ledger) -> list["Writer"]:
+@contextlib.contextmanager
+def open_writers(current: Sequence[Ledger], root: Ledger) -> Iterator[list["Writer"]]:
     """Bring a store in line with the ledgers of a sweep file's problems, and make those the ones that readers see.
 
     The root goes first, so that a store of an older format says that it is newer before anything else changes. Each
@@ -87,7 +89,10 @@ def open_writers(current: Sequence[Ledger], root: Ledger) -> list["Writer"]:
     writers = {"": Writer(root, current)}
     writers |= {one.ledger.files.group: one for one in together(Writer, [one for one in current if one.files.group])}
     writers[""].name_current()
-    return [writers[ledger.files.group] for ledger in current]
+    steps = [one.manifest.steps for one in current]
+    yield [writers[ledger.files.group] for ledger in current]
+    if steps != [one.manifest.steps for one in current]:  # The root's metadata also has the other groups' axes.
+        writers[""].name_current()
 
 
 class Writer:
@@ -113,11 +118,8 @@ class Writer:
             self._derive()
 
     def _derive(self) -> None:
-        current = self._current
         self._counts = layout.counts_of(self.ledger)
-        self.replace_changed(
-            layout.derived_files(self.ledger, [one.manifest for one in current], [one.files.group for one in current])
-        )
+        self.replace_changed(layout.derived_files(self.ledger, self._current))
 
     def name_current(self) -> None:
         """Make the groups of the latest sweep file the ones that readers see. They must all exist by now."""

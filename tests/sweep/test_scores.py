@@ -77,7 +77,7 @@ def test_truths_tell_whether_the_intervals_can_be_trusted(tmp_path, run, cli):
     standings = page.tables["standings"].set_index("method")
     assert order(page) == ["aPost", "counts.py:Sure"] and "nearest to 0.9" in page.answer
     assert standings.score["aPost"] > 0.75 and standings.score["counts.py:Sure"] < 0.1
-    assert {"coverage", "ranks"} <= set(page.figures) and "width" in page.answer
+    assert {"coverage", "ranks"} <= set(page.figures) and "width" in page.tables["coverage"]
     assert len(column(cli, tmp_path / "fit.zarr", "coverage")) == 60
 
 
