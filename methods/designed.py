@@ -8,7 +8,7 @@ import numpy as np
 from sweep.contracts import Batch, Ints, Method, Problem, Results
 
 from .gp.surrogate import Candidates
-from .grids import initial_design, scattered
+from .grids import scattered
 from .paid_pairs import PaidPairs
 from .warm_start import best_and_spread, uncovered
 
@@ -31,7 +31,8 @@ class DesignedSearch(Method):
             options = options.model_copy(update={"initial_points": count, "replicates": 1})
         super().__init__(options, problem)
         self.paid = PaidPairs(problem)
-        self._design: Batch | None = self.paid.only_new(initial_design(options, problem))
+        self._whole_design = problem.initial_design(options.initial_points, options.replicates)
+        self._design: Batch | None = self.paid.only_new(self._whole_design)
         self._held: list[Results] = []
         self._has_learnt = False
         # Otherwise the grids' own rules already keep every candidate new, and looking them up would only cost time.
@@ -49,7 +50,7 @@ class DesignedSearch(Method):
         self.paid.add(results)
         self._may_repeat = True
         self._held = [best_and_spread(results, self.most_inherited)]
-        self._design = self.paid.only_new(uncovered(initial_design(self.options, self.problem), results.points))
+        self._design = self.paid.only_new(uncovered(self._whole_design, results.points))
         if not self._design:
             self._release()
 

@@ -5,24 +5,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sweep.contracts import Batch, Floats, Ints, Problem
+from sweep.contracts import Batch, Floats, Ints, Problem, latin_hypercube
 
 from .gp.surrogate import Candidates, Surrogate
 from .thompson_options import DesignOptions
 
 
-def latin_hypercube(count: int, dimensions: int, rng: np.random.Generator) -> Floats:
-    strata = rng.permuted(np.arange(count)[None].repeat(dimensions, axis=0), axis=1).T
-    return (strata + rng.random((count, dimensions))) / count
-
-
 def initial_points(count: int, problem: Problem) -> Floats:
-    return latin_hypercube(count, problem.dimensions, problem.shared_rng("initial design"))
-
-
-def initial_design(options: DesignOptions, problem: Problem) -> Batch:
-    points, seeds = initial_points(options.initial_points, problem), np.arange(1, options.replicates + 1)
-    return Batch(np.repeat(points, len(seeds), axis=0), np.tile(seeds, len(points)))
+    return problem.initial_design(count, replicates=1).points
 
 
 def scattered(options: DesignOptions, problem: Problem, rng: np.random.Generator) -> Batch:

@@ -17,12 +17,14 @@ if TYPE_CHECKING:
     from .api.running import run
     from .compare.fronts import fronts
     from .contracts import Batch, Method, Model, Options, Posterior, Problem, Range, Results
+    from .loop_method import LoopMethod
     from .store.reader import open_store as open
     from .version import __version__
 
 __all__ = [
     "Batch",
     "InputError",
+    "LoopMethod",
     "Method",
     "Model",
     "Options",
@@ -47,6 +49,7 @@ __all__ = [
 # Loaded on use, so that help answers at once, and plug-ins and their processes never import Dask, Zarr or xarray.
 _HOMES = {
     **dict.fromkeys(["Batch", "Method", "Model", "Options", "Posterior", "Problem", "Range", "Results"], "contracts"),
+    "LoopMethod": "loop_method",
     "__version__": "version",
     "calibrate": "api.calibration",
     "check": "api.checking",

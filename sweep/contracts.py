@@ -13,6 +13,7 @@ from .base.posterior import Posterior as Posterior
 from .base.ranges import Floats as Floats
 from .base.ranges import Range as Range
 from .base.readings import Readings as Readings
+from .base.streams import latin_hypercube as latin_hypercube
 from .base.streams import stream
 
 Ints = NDArray[np.int64]
@@ -93,6 +94,17 @@ class Problem:
     def shared_rng(self, purpose: str) -> np.random.Generator:
         """A stream that is the same for every run of this repeat, whatever its method."""
         return stream(self.pairing, purpose)
+
+    def initial_design(self, points: int = 5, replicates: int = 10) -> "Batch":
+        """Give this repeat's Latin hypercube of so many points, each with the seeds from 1 to `replicates`.
+
+        The published methods start from it, and by default with these sizes. A method that does so too is paired with
+        them, so that fewer repeats tell it from them.
+        """
+        if points < 1 or replicates < 1:
+            raise ValueError(f"initial_design needs 1 or more points and replicates (got {points} and {replicates})")
+        places = latin_hypercube(points, self.dimensions, self.shared_rng("initial design"))
+        return Batch(np.repeat(places, replicates, axis=0), np.tile(np.arange(1, replicates + 1), points))
 
 
 @dataclass(frozen=True)
@@ -253,6 +265,24 @@ class Method(ABC):
     def _belief(self, points: Floats, rng: np.random.Generator) -> Belief | None:
         """What `ask(rng)` would go by now, if the method can say. It is not yet open to plug-ins."""
         return None
+
+
+def checked(batch: object, dimensions: int, call: Literal["ask", "simulate"] = "ask") -> Batch:
+    """Give a copy of the batch that `ask` returned or that `simulate` was given, or say what is wrong with it."""
+    gave = "ask gave" if call == "ask" else "simulate was given"
+    if not isinstance(batch, Batch):
+        should = "ask must return a sweep.Batch or None" if call == "ask" else "simulate takes a sweep.Batch"
+        raise TypeError(f"{should}, not {type(batch).__name__}")
+    points, seeds = np.array(batch.points, dtype=float), np.array(batch.seeds)
+    if seeds.size == 0:
+        return Batch(np.empty((0, dimensions)), np.empty(0, np.int64))
+    if seeds.ndim != 1 or points.shape != (len(seeds), dimensions):
+        raise ValueError(f"{gave} points {points.shape} and seeds {seeds.shape}, and not (n, {dimensions}) and (n,)")
+    if not ((points >= 0) & (points <= 1)).all():
+        raise ValueError(f"{gave} a point outside the unit cube")
+    if seeds.dtype.kind not in "iu" or seeds.min() < 0 or seeds.max() > MAX_SEED:
+        raise ValueError(f"{gave} other than whole seeds from 0 to {MAX_SEED}")
+    return Batch(points, seeds.astype(np.int64))
 
 
 class Model(ABC):

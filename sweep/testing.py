@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .base.streams import stream
-from .contracts import MAX_SEED, Floats, Method, Model, Problem, Range, Results
+from .contracts import MAX_SEED, Floats, Method, Model, Problem, Range, Results, checked
 from .data.target import Target
-from .runner.search import checked
+from .loop_method import end_loop
 from .simulators.output import Output, read_output
 
 __all__ = ["MethodContract", "ModelContract"]
@@ -86,6 +86,7 @@ class MethodContract:
                 results = _results(batch.points, batch.seeds, simulate)
             method.tell(_copy(results))
             told.append(results)
+        end_loop(method)
         assert told or inherited is not None, "the method proposed nothing"
         return told
 

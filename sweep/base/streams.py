@@ -15,3 +15,8 @@ def digest(value: object) -> str:
 def stream(*key: object) -> np.random.Generator:
     """The random stream that belongs to a key."""
     return np.random.Generator(np.random.PCG64(int(digest(key), 16)))
+
+
+def latin_hypercube(count: int, dimensions: int, rng: np.random.Generator) -> np.ndarray:
+    strata = rng.permuted(np.arange(count)[None].repeat(dimensions, axis=0), axis=1).T
+    return (strata + rng.random((count, dimensions))) / count

@@ -95,6 +95,7 @@ class Fitted:
         problem = ProblemSpec(model, self.box, own.target)
         search = Search(problem, own.run, self._folder, own.inherited)
         search.catch_up(batches_of(own.evaluations))
+        search.end()
         found = search.method.own_posterior(self._rng("posterior"))
         if not isinstance(found, Posterior):
             raise TypeError(f"own_posterior must return a sweep.Posterior, not {type(found).__name__}")

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ..base.streams import stream
-from ..contracts import Batch, Results
+from ..contracts import Batch, Results, checked
 from ..plan.runs import Evaluations, ProblemSpec, Proposals, Run
-from .search import MAX_FREE_PROPOSALS, MIN_FREE_BATCHES, Search, checked
+from .search import MAX_FREE_PROPOSALS, MIN_FREE_BATCHES, Search
 from .simulation import parameters_at
 
 # A method is told nothing until this share of its first batch has ended, since many take their scales from the first

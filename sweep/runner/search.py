@@ -2,6 +2,7 @@
 
 import itertools
 import time
+import weakref
 from collections.abc import Iterator, Sequence
 from functools import cache
 from importlib.metadata import version
@@ -11,8 +12,9 @@ import numpy as np
 
 from .. import plugins
 from ..base.streams import digest, stream
-from ..contracts import MAX_SEED, Batch, Method, Problem, Results
+from ..contracts import Batch, Method, Problem, Results, checked
 from ..data.target import Target
+from ..loop_method import end_loop
 from ..plan.options import all_values
 from ..plan.runs import Evaluations, ProblemSpec, Proposals, Run
 from .screening import Screen
@@ -68,6 +70,8 @@ class Search:
     def __init__(self, problem: ProblemSpec, run: Run, folder: Path, inherited: Evaluations | None = None) -> None:
         self.problem, self.run = problem, run
         self.method = make_method(run, problem, folder)
+        # A loop's thread keeps its method alive, so the loop is ended when the search is let go, or is done with.
+        self.end = weakref.finalize(self, end_loop, self.method)
         self.version = _declared_version(type(self.method)) + problem.method_stamps.get(run.setting.method, "")
         self._screen = Screen(problem, folder)
         self._screened: tuple[Batch, np.ndarray] | None = None  # The whole of `_asked`, if some of it came free.
@@ -144,7 +148,7 @@ class Search:
             raise ValueError(
                 f"{self.run.setting.method} cannot resume: asked again for its batch {self.told + 1}, it proposes "
                 "other pairs than the stored ones, so it would be told the results of points that it never chose. A "
-                "method must take all its randomness from the `rng` that `ask` is given, and seed any library from that"
+                "method must take all its randomness from the `rng` that it is given, and seed any library from that"
             )
         if self._screened and asked and len(asked) == len(batch) and _starts_with(asked, batch):
             results = self._screen.completed(*self._screened, results)
@@ -177,21 +181,6 @@ class Search:
         if free and not (self.told or self.run.start):
             raise ValueError(f"the model's constraint allows none of the first {free:,} points that were proposed")
         return None
-
-
-def checked(batch: object, dimensions: int) -> Batch:
-    if not isinstance(batch, Batch):
-        raise TypeError(f"ask must return a sweep.Batch or None, not {type(batch).__name__}")
-    points, seeds = np.array(batch.points, dtype=float), np.array(batch.seeds)
-    if seeds.size == 0:
-        return Batch(np.empty((0, dimensions)), np.empty(0, np.int64))
-    if seeds.ndim != 1 or points.shape != (len(seeds), dimensions):
-        raise ValueError(f"ask gave points {points.shape} and seeds {seeds.shape}, and not (n, {dimensions}) and (n,)")
-    if not ((points >= 0) & (points <= 1)).all():
-        raise ValueError("ask gave a point outside the unit cube")
-    if seeds.dtype.kind not in "iu" or seeds.min() < 0 or seeds.max() > MAX_SEED:
-        raise ValueError(f"ask must give whole seeds from 0 to {MAX_SEED}")
-    return Batch(points, seeds.astype(np.int64))
 
 
 def _starts_with(asked: Proposals, begun: Evaluations) -> bool:

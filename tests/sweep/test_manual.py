@@ -82,7 +82,7 @@ def test_the_manuals_plug_ins_run_and_pass_the_contracts(tmp_path, run, monkeypa
     (tmp_path / "plugged.toml").write_text(examples("plug-ins.md", "toml")[0])
     assert values(run(tmp_path / "plugged.toml")).sizes["run"] == 2
     words = [sys.executable, "-m", "pytest", "-q", "-p", "no:hypothesispytest", "test_plug_ins.py"]
-    assert "12 passed" in subprocess.run(words, cwd=tmp_path, capture_output=True, text=True).stdout
+    assert "21 passed" in subprocess.run(words, cwd=tmp_path, capture_output=True, text=True).stdout
 
 
 @pytest.mark.slow
