@@ -21,9 +21,9 @@ from .summaries import principal_components
 from .transforms import Transform, candidates, choose_transform
 
 LEADING = 3
-RADII = (4.0, 2.6, 1.9)
 REACHES = np.rint(1.6 ** np.arange(30)).astype(int)  # Windows of observations end so far from a stretch of time.
-STRETCH, MOST_STRETCHES, MOST_WINDOWS = 3, 30, 40
+STRETCH, MOST_STRETCHES = 6, 30  # A stretch of the past holds so many observed steps, or more if they are many.
+MOST_WINDOWS, MOST_SEEN = 40, 100
 
 
 @dataclass(frozen=True)
@@ -92,16 +92,15 @@ class Conditioner:
         }
         self.pasts = [transform(seen.values) for transform, seen in zip(self.transforms.values(), noisy, strict=True)]
         self.errors: dict[int, tuple[Floats, Floats]] = {}
-        self.wholes = []
+        self.wholes: list[Floats] = []
+        self.seen: dict[tuple[int, int], Floats] = {}
         if fit.state.errors:
             self._add_errors(window)
         else:
             for transform, seen, past in zip(self.transforms.values(), noisy, self.pasts, strict=True):
                 self.wholes += [transform(np.mean(seen.values, axis=1)), np.mean(past, axis=1)]
         recent = self._windows(self.now, self.length)
-        self.weights = (
-            window * likeness(comparable(recent, window), self.terms[: len(points)], window, 30, RADII) + 1e-12
-        )
+        self.weights = window * likeness(comparable(recent, window), self.terms[: len(points)], window, 30) + 1e-12
         self.distance = float(np.sqrt((self._seen(self.now, self.length)[-1] ** 2).mean()))
         self.donors: Ints = resample(self.weights, len(drawn), rng)
 
@@ -131,7 +130,12 @@ class Conditioner:
 
     def _seen(self, first: int, end: int) -> Floats:
         """Return the observations (n + 1, k) of the simulations and the data, as a stretch of time sees them."""
-        return standardised(np.column_stack(self._windows(first, end) + self.wholes), self.weights)
+        if (first, end) not in self.seen:
+            seen = standardised(np.column_stack(self._windows(first, end) + self.wholes), self.weights)
+            if first < self.now and seen.shape[1] > MOST_SEEN:  # Or a model with many outputs would take minutes.
+                seen = seen @ principal_components(seen[:-1], self.weights, MOST_SEEN)[1]
+            self.seen[first, end] = seen
+        return self.seen[first, end]
 
     def draw(self, runs: list[Floats], start: int, observed: bool) -> Floats:
         """Return draws (sets, draws, time - start, output) from paired sets of runs (n, time, output)."""

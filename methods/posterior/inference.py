@@ -259,7 +259,8 @@ class Inference:
         ----------
         points : (n, dimensions)
             Where the model was run past the data. Best are a few hundred draws from `sample`, each with a fresh
-            seed. The stored simulations serve too, if they are long enough. Runs with NaN are left out.
+            seed. The stored simulations serve too, if they are long enough. Runs that lack an observed output are
+            left out, and a gap in another output stays a gap in the paths that follow that run.
         trajectories : (n, time, output)
             Those runs from step 0, as the target sees them. So an output that is observed as totals is forecast as
             running totals. Outputs that were never observed are forecast too, and more may follow the target's.
@@ -298,7 +299,8 @@ class Inference:
                 f"data end at step {after - 1} and the simulations at step {trajectories.shape[1] - 1}"
             )
         runs = [trajectories] if what_if is None else [trajectories, what_if]
-        given = np.isfinite(trajectories[:, start:]).any(axis=0)  # A single number has no value at most steps.
+        is_observed = np.isin(np.arange(trajectories.shape[2]), self.readings.outputs)
+        given = np.isfinite(trajectories[:, start:]).any(axis=0) & is_observed
         kept = (
             np.all([usable(np.where(given, one[:, start:], 0).reshape(len(points), -1)) for one in runs], axis=0)
             & given.any()

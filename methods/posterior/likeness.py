@@ -32,17 +32,17 @@ def _is_near_normal(residuals: Floats, weights: Floats) -> bool:
     return bool(kurtosis < MOST_KURTOSIS and skewness < MOST_SKEWNESS)
 
 
-def likeness(gaps: Floats, features: Floats, window: Floats, fewest: int, radii: tuple[float, ...] = RADII) -> Floats:
+def likeness(gaps: Floats, features: Floats, window: Floats, fewest: int) -> Floats:
     """Return the weight exp(-(D / r)^4) of each run (n,), where D is the length of its row of `gaps` from the data.
 
-    The radius r is the largest of `radii` at which the runs scatter about normally around their regression on the
+    The radius r is the largest of `RADII` at which the runs scatter about normally around their regression on the
     `features` (n, f), or else the smallest. `window` (n,) weighs the runs by their parameters. The radii are measured
     against the nearest fifth of the runs, or the `fewest` nearest if those are more.
     """
     squares = (gaps**2).sum(axis=1)
     near = quantile(squares, window, min(max(NEAR_SHARE, fewest / window.sum()), 1))
     leading = None
-    for radius in radii:
+    for radius in RADII:
         shares = np.exp(-((squares / (radius**2 * near + 1e-12)) ** 2))
         weights = window * shares + 1e-12
         leading = principal_components(gaps, weights, 4)[0] if leading is None else leading

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.base.kinds import increments
-from sweep.base.noise import USUAL_SPREAD, OutputNoise
+from sweep.base.noise import OutputNoise
 from sweep.contracts import Floats
 
 from .local_fit import LocalFit
@@ -89,6 +89,7 @@ class SizeLikelihood:
             variances += 0.02 * variances.mean() + transform.rounding(data) + TINY
             return float(within + log_normal(residuals - added.mean(axis=0), scatter + np.diag(variances)))
 
+        self.usual = noise.usual_spread(series.observed)
         limits = (1e-9 * np.abs(series.observed).max() + 1e-100, np.inf) if noise.kind == "normal" else (1e-3, 3.0)
         self.spreads, self.logs = _traced(log_likelihood, noise.spread, limits, len(data) + 1)
 
@@ -97,8 +98,7 @@ class SizeLikelihood:
         if self.noise.prior:
             below = self.noise.prior.to_unit(self.noise.size_at(self.spreads))
         else:
-            # Normal noise has the data's units, and gets a flat prior. The others get a half-Cauchy one.
-            below = self.spreads if self.noise.kind == "normal" else np.arctan(self.spreads / USUAL_SPREAD)
+            below = np.arctan(self.spreads / self.usual)  # A half-Cauchy prior.
         logs = self.logs + np.log(np.abs(np.gradient(below)) + TINY)
         weights = np.exp(logs - logs.max())
         return np.asarray(np.interp(levels, (np.cumsum(weights) - weights / 2) / weights.sum(), self.spreads))

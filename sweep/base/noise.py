@@ -27,7 +27,6 @@ SIZED = ("normal", "lognormal", "negative_binomial", "beta_binomial")
 COUNTED = ("poisson", "negative_binomial")
 OF_TRIALS = ("binomial", "beta_binomial")
 OVERDISPERSED = ("negative_binomial", "beta_binomial")  # Their size is k, which falls as the noise grows.
-USUAL_SPREAD = 0.2  # The first guess at a noise, as a share of the values.
 PRIOR_NUMBERS = ({"low", "high"}, {"mean", "sd"}, {"low", "high", "mean", "sd"})
 
 
@@ -170,6 +169,10 @@ class OutputNoise:
         with np.errstate(divide="ignore"):
             return np.power(spread, -2.0) if self.kind in OVERDISPERSED else spread
 
+    def usual_spread(self, data: Floats) -> float:
+        """Return a guess at the spread that knows only the size of the data: about a fifth of that."""
+        return 0.2 * (float(data.std() or np.abs(data).max() or 1.0) if self.kind == "normal" else 1.0)
+
     def at(self, *spreads: float) -> "OutputNoise":
         """Return the same kind of noise with other spreads, which are given in order."""
         return replace(self, spreads=tuple(map(float, spreads)))
@@ -234,12 +237,11 @@ def read_noise(options: NoiseOptions, outputs: Sequence[str], target: Floats) ->
 
 
 def _with_size(noise: OutputNoise, size: float | Range | None, data: Floats) -> OutputNoise:
-    """Give a noise its size, or a first guess at it: the median of its prior, or else a fifth of the data's size."""
+    """Give a noise its size, or a first guess at it: the median of its prior, or else the usual one."""
     if noise.kind not in SIZED:
         return noise
     if size is None:
-        typical = float(data.std() or np.abs(data).max() or 1.0) if noise.kind == "normal" else 1.0
-        return replace(noise, estimated=True).at(USUAL_SPREAD * typical)
+        return replace(noise, estimated=True).at(noise.usual_spread(data))
     if isinstance(size, Range):
         noise = replace(noise, estimated=True, prior=size)
         size = float(size.from_unit(np.array(0.5)))

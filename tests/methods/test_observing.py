@@ -5,7 +5,7 @@ import tomllib
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import ndimage, special, stats
 from sweep.methods.posterior import inference as inference_module
 from sweep.methods.posterior import sampling
 from sweep.methods.posterior.apost import APost
@@ -132,12 +132,21 @@ class TestPosteriors:
             np.interp([0.05, 0.5, 0.95], below, sizes), rel=0.05
         )
 
+    def test_precise_rows_count_for_more_in_a_long_series(self):
+        # So many rows are added up in cells, where a plain sum gives a posterior 3.5 times too wide.
+        rng, slopes = np.random.default_rng(1), 5 * np.column_stack([np.ones(600), np.arange(600) / 600])
+        errors = rng.permutation(np.geomspace(0.5, 30, 600))
+        readings = Readings.of(np.arange(600), 0, rng.normal(slopes @ TRUTH, np.hypot(errors, 0.5)), errors=errors)
+        draws = fit(lambda point, rng: rng.normal(slopes @ point, 0.5), readings)[0].sample(1, 2000).points[0]
+        assert (draws.var(axis=0) / np.diag(np.linalg.inv(slopes.T / (errors**2 + 0.25) @ slopes))).max() < 2**2
+
     def test_the_formula_is_not_used_where_the_models_own_noise_matters(self):
         def shifted(point, rng):
-            return decay(point) + 2 * rng.normal()
+            return decay(point + rng.normal(0, [0.06, 0]))
 
         data = shifted(TRUTH, rng := np.random.default_rng(1)) + rng.normal(0, 1, 24)
-        logs = stats.multivariate_normal(data, 4 + np.eye(24)).logpdf(decay(GRID))
+        unshifted = stats.norm.pdf(data, decay(GRID)).prod(axis=1).reshape(150, 150)
+        logs = np.log(ndimage.gaussian_filter1d(unshifted, 0.06 * 150, axis=1).ravel() + 1e-300)
         assert beside_exact(fit(shifted, data, error=1.0)[0], logs)[1].min() > 0.8
 
 
