@@ -73,9 +73,14 @@ def canonical_name(kind: str, name: str) -> str:
     raise InputError(unknown(kind, name, installed(kind)))
 
 
-def load_class(kind: str, name: str, folder: Path) -> Any:
+def load_class(kind: str, name: str, folder: Path, pickled: bytes | None = None) -> Any:
     name = canonical_name(kind, name)
-    found = load_object(name, folder) if ":" in name else installed(kind)[name].load()
+    return checked_class(
+        kind, name, load_object(name, folder, pickled) if ":" in name else installed(kind)[name].load()
+    )
+
+
+def checked_class(kind: str, name: str, found: Any) -> Any:
     if not (isinstance(found, type) and issubclass(found, _BASES[kind])):
         raise InputError(f"{name} is not a subclass of sweep.{_BASES[kind].__name__}")
     if missing := getattr(found, "__abstractmethods__", None):

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,8 @@ from ..plan.planner import make_plans
 from ..plan.problem_tables import Names
 from ..reporting.status import closing_notes
 from ..store.dataset import as_opened
-from ..sweepfile.reading import Source
+from ..store.mixtures import edit_notes
+from ..sweepfile.reading import Source, method_name
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -32,6 +34,7 @@ def run(
     progress: bool = True,
     problem: Names = None,
     redo_failed: bool = False,
+    redo: str | type | Sequence[str | type] = (),
 ) -> Any:
     """Run what the store lacks of a sweep file.
 
@@ -57,6 +60,9 @@ def run(
         The name of the only problem to work on, or a list of names.
     redo_failed
         Whether to simulate again the stored simulations that failed, as after an outage.
+    redo
+        A method, or a list of methods, whose stored runs are to be replaced, as after an edit. Each is a name or
+        a class.
 
     Returns
     -------
@@ -80,12 +86,16 @@ def run(
     plans = make_plans(file, model)
     path = plans[0].default_store if store is None else Path(store)
     request = Request([only] if isinstance(only, str) else only, problem, redo_failed=redo_failed, quiet=not progress)
-    ledgers = run_sweep(plans, path, where, request).ledgers
+    given = [redo] if isinstance(redo, str | type) else redo
+    methods = [method_name(one) if isinstance(one, type) else str(one) for one in given]
+    ledgers = run_sweep(plans, path, where, replace(request, redo=methods)).ledgers
     opened = as_opened(ledgers)
     if failed := opened.attrs["failed"]:
         warnings.warn(f"{plural(failed, 'run')} failed; `sweep status {path}` says why", RuntimeWarning, stacklevel=2)
     if any(ledger.manifest.seed_repeats is False for ledger in ledgers):
         warnings.warn(SEED_DOES_NOT_REPEAT, RuntimeWarning, stacklevel=2)
+    for note in () if progress else edit_notes(ledgers):
+        warnings.warn(note, RuntimeWarning, stacklevel=2)
     for note in closing_notes(ledgers) if progress else ():
         say(note)
     return opened

@@ -18,7 +18,7 @@ from .checks import check
 from .comparisons import metrics, report
 from .forecasts import forecast
 from .matches import export, replay
-from .stores import pack, status, verify
+from .stores import drop, pack, status, verify
 from .sweeps import init, list_, plan, run
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -38,6 +38,7 @@ for command in (
     emulate,
     verify,
     pack,
+    drop,
 ):
     app.command(command.__name__.rstrip("_"))(command)
 
@@ -82,5 +83,6 @@ def main() -> None:
         sys.exit(130)
     except SystemExit as stop:
         if stop.code == 130:  # Typer's answer to KeyboardInterrupt.
-            say("Interrupted. What is stored is kept, and the same command goes on from there.")
+            how = " without --redo" if any(word.partition("=")[0] == "--redo" for word in sys.argv) else ""
+            say(f"Interrupted. What is stored is kept, and the same command{how} goes on from there.")
         raise

@@ -1,14 +1,15 @@
 """Commands that look after a store."""
 
 import os
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ..base.terminal import printable, say, size
-from ..errors import plural
-from .common import Problem, Store
+from ..errors import InputError, plural
+from .common import Methods, Problem, Store
 
 
 def status(
@@ -55,3 +56,26 @@ def pack(
     output = output or Path(f"{os.path.abspath(store) if store.name in ('', '..') else store}.zip")
     pack_store(store, output)
     print(printable(f"{output} ({size(output.stat().st_size)})"))
+
+
+def drop(
+    store: Annotated[Path, typer.Argument(metavar="STORE", help="A store's folder.")],
+    method: Methods = None,
+    problem: Problem = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
+) -> None:
+    """Remove a method's or a problem's runs, and free their space. It says what would go, and asks first."""
+    from ..store.drop import dropping
+
+    with dropping(store, method or (), problem) as chosen:
+        if not (description := chosen.describe()):
+            print(printable(f"{store} has no such runs."))
+            return
+        print(printable(description), flush=True)
+        if not (yes or (sys.stdin and sys.stdin.isatty())):
+            raise InputError(f"{store}: nothing was removed, since there is no terminal to ask at; add --yes")
+        if not (yes or typer.confirm("Remove them?", err=True)):
+            say("Nothing was removed.")
+            raise typer.Exit(1)
+        chosen.carry_out()
+    say("Removed. A sweep file that still asks for these runs will make them again.")

@@ -60,6 +60,7 @@ def plan(
     from ..driver.session import Request, chosen_runs, describe
     from ..plan.planner import make_plans
     from ..store.ledger import is_vacant
+    from ..store.mixtures import edit_notes
     from ..store.problems import Store
 
     Where(workers, cluster)
@@ -72,6 +73,8 @@ def plan(
     planned = [(placements[i], one) for i, one in chosen_runs(placements, Request(problem=problem))]
     runs = [(placement, one) for placement, one in planned if placement.ledger.state(one) != "done"]
     describe(placements, say)
+    for note in edit_notes([one.ledger for one in placements]):
+        say(note)
     count = cluster_file.settings.jobs * cluster_file.settings.cores if cluster_file else workers or core_count()
     found = None
     if runs and seconds:
@@ -105,6 +108,10 @@ def run(
     redo_failed: Annotated[
         bool, typer.Option("--redo-failed", help="Simulate again what is stored as failed, as after an outage.")
     ] = False,
+    redo: Annotated[
+        list[str] | None,
+        typer.Option(metavar="METHOD", help="Replace this method's runs, as after an edit. May repeat."),
+    ] = None,
 ) -> None:
     """Run what the store lacks, then print the fit or the ranking, and write the report."""
     from ..plan.planner import make_plans
@@ -122,7 +129,7 @@ def run(
     request = Request(
         only or (), problem, limit, redo_failed, shows_fits=True, writes_page=not no_report, needed_next=needed_next
     )
-    finished = run_sweep(plans, store, where, request)
+    finished = run_sweep(plans, store, where, replace(request, redo=redo or ()))
     from ..inference.searches import is_ranked
     from ..reporting.status import closing_notes
 

@@ -114,8 +114,7 @@ class Reconciler:
         starts = Starts(matcher.judge, target, old, self._holdings_for, len(self.plans), matcher.box)
         manifest = _merged(old.manifest, _manifest(matcher, target, starts, as_stored(plan, old)))
         ledger = Ledger(old.files, manifest, _with_method_stamps(plan, old), memory=self._memory)
-        notes = starts.notes + _edited_methods(plan, old.manifest)
-        return Placement(plan, self._spec(plan, target, ledger), ledger, starts.new_rows, notes, False, old)
+        return Placement(plan, self._spec(plan, target, ledger), ledger, starts.new_rows, starts.notes, False, old)
 
     def _begin(self, matcher: Matcher, before: Ledger | None) -> Placement:
         """Place a problem that the store does not have. `before` is the last version of a problem of its name."""
@@ -139,7 +138,7 @@ class Reconciler:
 
     def _spec(self, plan: Plan, target: Target, ledger: Ledger) -> ProblemSpec:
         group, enough = ledger.files.group, enough_of(plan.file)
-        return ProblemSpec(plan.model, plan.box, target, group, enough, plan.method_stamps)
+        return ProblemSpec(plan.model, plan.box, target, group, enough, plan.method_stamps, plan.pickled_methods)
 
     def _holdings_for(self, plan: Plan) -> list[Holding]:
         """Give the groups that a plan may inherit from: its problem's own versions first, then the newest first."""
@@ -185,7 +184,7 @@ def _with_method_stamps(plan: Plan, old: Ledger) -> dict[str, Record]:
     records = dict(old.records)
     for name in plan.methods if old.manifest.format_version < 3 else ():
         then = method_stamp(name, plan.methods[name], plan.file.folder, old.manifest.method_files)
-        added = re.sub(r"^, file \w+", "", then)
+        added = re.sub(r"^, file \w+", "", then) if old.manifest.format_version > 1 else then
         for run in (run for run in old.manifest.runs if added and run.setting.method == name and run.id in records):
             versions = (re.sub(r"(, async)?$", rf"{added}\1", one, count=1) for one in records[run.id].method_versions)
             records[run.id] = replace(records[run.id], method_versions=tuple(versions))
@@ -215,14 +214,6 @@ def _what_changed(old: Manifest, new: Manifest) -> str:
     }
     changed = [name for name, differs in changes.items() if differs] or ["how the data is compared"]
     return f"This is a new problem, with a change in {' and '.join(changed)}."
-
-
-def _edited_methods(plan: Plan, old: Manifest) -> list[str]:
-    return [
-        f"Note: {name} has changed. The runs that its earlier version made stay in the store as they are."
-        for name, stamp in plan.method_sources.hashes.items()
-        if old.method_files.get(name, stamp) != stamp
-    ]
 
 
 def _manifest(matcher: Matcher, target: Target, starts: Starts, runs: list[Run]) -> Manifest:

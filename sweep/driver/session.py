@@ -30,6 +30,7 @@ from .pace import WORTH_A_FUTURE
 from .progress import MAX_FAILURES_SHOWN, Progress
 from .reconcile import Placement, Reconciler
 from .recording import PrintingLog
+from .redoing import Redoing
 from .referee import Referee, plan_races
 from .trials import known_seconds, seed_repeats
 
@@ -48,6 +49,7 @@ class Request:
     shows_fits: bool = False  # Whether the caller will say how well each fit is, which takes its posterior.
     writes_page: bool = False
     needed_next: Sequence[str] = ()  # Modules that the caller will import afterwards.
+    redo: Sequence[str] = ()  # The methods whose stored runs are to be replaced.
 
 
 @dataclass(frozen=True)
@@ -204,7 +206,9 @@ def opened(plans: Sequence[Plan], path: Path, request: Request) -> Iterator[tupl
             placements = reconciler.placements()
             plan_races(placements)
             to_do = {i for i, run in chosen_runs(placements, request) if _has_work(placements[i], run, request)}
-            for i in sorted(to_do):
+            redoing = Redoing(placements, request.redo, request.problem, request.only)
+            redoing.refuse_outdated(lambda one, run: _has_work(one, run, Request()))
+            for i in sorted(to_do | redoing.places):
                 _check_seed(placements[i])
                 reconciler.confirm_model(placements[i])
         return placements
@@ -229,6 +233,7 @@ def opened(plans: Sequence[Plan], path: Path, request: Request) -> Iterator[tupl
             if one.new_rows:
                 writer.commit(one.new_rows)
                 one.new_rows = []
+        Redoing(placements, request.redo, request.problem, request.only).remove_runs(store, writers)
         yield placements, writers
 
 

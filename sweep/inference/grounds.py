@@ -21,6 +21,7 @@ class OwnRun:
     target: Target
     evaluations: Evaluations
     inherited: Evaluations | None
+    pickled_methods: dict[str, bytes]
 
 
 @dataclass(frozen=True)

@@ -92,7 +92,7 @@ class Fitted:
 
     def _of_method(self, own: OwnRun) -> Posterior:
         model = self.grounds.model or ModelSpec(deterministic=self.evidence.deterministic)
-        problem = ProblemSpec(model, self.box, own.target)
+        problem = ProblemSpec(model, self.box, own.target, pickled_methods=own.pickled_methods)
         search = Search(problem, own.run, self._folder, own.inherited)
         search.catch_up(batches_of(own.evaluations))
         search.end()

@@ -228,7 +228,8 @@ class Subject:
         inherited = read_row(ledger, manifest.row_of[run.start]) if run.start else None
         pickled = self.plan.file.pickled.get("discrepancy") if self.plan else None
         target = replace(manifest.posed_target, pickled=pickled)
-        return OwnRun(run, target, read_row(ledger, row)[: ledger.visible(run)], inherited)
+        methods = self.plan.pickled_methods if self.plan else {}
+        return OwnRun(run, target, read_row(ledger, row)[: ledger.visible(run)], inherited, methods)
 
 
 Asked = list[tuple[Subject, list[Question]]]  # Questions that are put together share what is learnt for them.

@@ -14,6 +14,7 @@ from ..data.tables.experiments import read_experiments
 from ..data.target.arrays import SCORING_ARRAYS
 from ..errors import unknown
 from ..sweepfile.decoding import as_list
+from ..sweepfile.live_code import LiveMethod
 from ..sweepfile.schema import Goal, SweepFile
 from .grid_sampling import sampled_cells
 from .model import PlannedModel
@@ -87,8 +88,15 @@ class GridTable:
 class GridReader:
     """Reads the grids for one problem. A key that only another problem's model has does not multiply its runs."""
 
-    def __init__(self, file: SweepFile, model: PlannedModel, all_model_options: set[str], is_first: bool) -> None:
-        self.file, self.content, self.model = file, file.content, model
+    def __init__(
+        self,
+        file: SweepFile,
+        model: PlannedModel,
+        all_model_options: set[str],
+        is_first: bool,
+        live: Mapping[str, LiveMethod],
+    ) -> None:
+        self.file, self.content, self.model, self.live = file, file.content, model, live
         self.all_model_options, self.is_first = sorted(all_model_options), is_first
 
     def read(self) -> list[GridTable]:
@@ -134,7 +142,7 @@ class GridReader:
             for name in values.get("method", []):
                 if not isinstance(name, str):
                     raise ValueError(f"should be the name of a method (got {name!r})")
-                methods[plugins.canonical_name("method", name)] = plugins.load_class("method", name, self.file.folder)
+                methods[plugins.canonical_name("method", name)] = self._method(name)
         self._check_keys(list(values), methods, place)
         for name, method in methods.items():
             if method.needs == "target" and self.file.goal is not Goal.MATCH:
@@ -159,6 +167,11 @@ class GridReader:
             raise self.file.error(f"{place}.budget", f"has more than the limit of {MAX_BUDGETS:,} values")
         repeats = range(1, count + 1)
         return GridTable(place, methods, budgets, values, repeats, self.content.settings_per_repeat, self.content.seed)
+
+    def _method(self, name: str) -> Any:
+        if name in self.live:
+            return plugins.checked_class("method", name, self.live[name].kind)
+        return plugins.load_class("method", name, self.file.folder)
 
     def _has_fewer_repeats(self, table: Mapping[str, Any]) -> bool:
         """Tell whether a grid asks for only the first of the sweep's repeats. Any other `repeats` is misplaced."""

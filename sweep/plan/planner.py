@@ -15,6 +15,7 @@ from ..simulators import sources
 from ..simulators.sources import Sources
 from ..simulators.user_models import ModelSpec
 from ..sweepfile.decoding import validate
+from ..sweepfile.live_code import LiveMethod
 from ..sweepfile.reading import Source, read_draft
 from ..sweepfile.schema import SweepFile
 from .grid_tables import GridReader, GridTable
@@ -47,6 +48,7 @@ class Plan:
     model_stamps: dict[str, str]  # Hashes of those files, and of code that is installed or has no file.
     method_sources: Sources
     method_stamps: dict[str, str]  # For each method that is the user's: the words that tell its versions apart.
+    pickled_methods: dict[str, bytes]  # Those that have no file.
     score_sources: Sources  # Of the user's own score.
     keys: list[str]  # Of the grid, other than method and budget.
     runs: list[Run]
@@ -80,7 +82,7 @@ class Plan:
 
 def make_plans(source: Source, model: Callable[..., Any] | None = None, problem: Names = None) -> list[Plan]:
     """A plan for each [[problem]] of a sweep file, or only for those that are named."""
-    files = problems_of(read_draft(source, model))
+    files = problems_of(draft := read_draft(source, model))
     models, plans, runs = [], list[Plan](), 0
     with plugins.temporary_imports(files[0].folder):
         for file in files:
@@ -89,13 +91,13 @@ def make_plans(source: Source, model: Callable[..., Any] | None = None, problem:
         options = {name for one in models for name in one.option_names}
         for file, planned in zip(files, models, strict=True):
             with file.naming_problem():
-                grids = GridReader(file, planned, options, is_first=not plans).read()
+                grids = GridReader(file, planned, options, is_first=not plans, live=draft.methods).read()
                 runs += _count(grids, planned)
                 if runs > MAX_RUNS:
                     raise file.error(
                         "grid", f"expands to {runs:,} runs with its repeats, above the limit of {MAX_RUNS:,}"
                     )
-                plans.append(_plan(file, planned, grids))
+                plans.append(_plan(file, planned, grids, draft.methods))
     named = {plan.file.problem or plan.file.name: plan for plan in plans}
     for name in (name for name in names_in(problem) if name not in named):
         raise InputError(f"{files[0].path}: {unknown('problem', name, named)}")
@@ -122,7 +124,7 @@ def _count(grids: list[GridTable], model: PlannedModel) -> int:
     )
 
 
-def _plan(file: SweepFile, model: PlannedModel, grids: list[GridTable]) -> Plan:
+def _plan(file: SweepFile, model: PlannedModel, grids: list[GridTable], live: Mapping[str, LiveMethod]) -> Plan:
     base = model.base_options(grids[0].values)
 
     settings: dict[str, tuple[Setting, list[Asked]]] = {}
@@ -152,7 +154,11 @@ def _plan(file: SweepFile, model: PlannedModel, grids: list[GridTable]) -> Plan:
         model_sources=files,
         model_stamps={**files.hashes, **model.other_stamps()},
         method_sources=Sources.of(file.folder, sources.scripts(methods, file.folder)),
-        method_stamps={name: sources.method_stamp(name, method, file.folder) for name, method in methods.items()},
+        method_stamps={
+            name: f", code {live[name].stamp[:8]}" if name in live else sources.method_stamp(name, method, file.folder)
+            for name, method in methods.items()
+        },
+        pickled_methods={name: live[name].pickled for name in methods if name in live},
         score_sources=Sources.of(file.folder, sources.scripts([file.score], file.folder)),
         keys=list(dict.fromkeys(key for grid in grids for key in grid.values)),
         runs=runs,

@@ -82,6 +82,7 @@ class ProblemSpec:
     group: str = ""  # Its group in the store, which tells it from the sweep's other problems.
     enough: Enough | None = None
     method_stamps: Mapping[str, str] = field(default_factory=dict)  # As in `Plan`.
+    pickled_methods: Mapping[str, bytes] = field(default_factory=dict, repr=False)  # Likewise.
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ MAX_FREE_PROPOSALS, MIN_FREE_BATCHES = 3000, 10
 
 def make_method(run: Run, problem: ProblemSpec, folder: Path) -> Method:
     setting, target = run.setting, problem.target
-    method = plugins.load_class("method", setting.method, folder)
+    method = plugins.load_class("method", setting.method, folder, problem.pickled_methods.get(setting.method))
     known = Problem(
         dimensions=len(problem.box),
         target=target.values.copy(),

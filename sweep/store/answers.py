@@ -23,11 +23,14 @@ PREFIX = "answer-"
 _BEGUN = ".begun"  # The ending of the file with the simulations that an answer has so far.
 
 
-def _encode(stamp: str, answer: Answer) -> bytes:
+def _encode(ledger: Ledger, stamp: str, answer: Answer) -> bytes:
     arrays = {name: np.ascontiguousarray(values) for name, values in answer.arrays.items()}
     body = compress(b"".join([b"\0", *(values.tobytes() for values in arrays.values())]))
     shapes = {name: [values.dtype.str, answer.arrays[name].shape] for name, values in arrays.items()}
-    return encode_line({"stamp": stamp, "facts": answer.facts, "arrays": shapes, "bytes": len(body)}) + body
+    rows = None if ledger.kept is None else sorted(ledger.manifest.runs[row].id for row in ledger.kept)
+    return (
+        encode_line({"stamp": stamp, "rows": rows, "facts": answer.facts, "arrays": shapes, "bytes": len(body)}) + body
+    )
 
 
 def _decode(content: bytes, stamp: str) -> Iterator[Answer]:
@@ -61,14 +64,14 @@ def read_answer(ledger: Ledger, slot: str, stamp: str) -> Answer | None:
 
 def hold_answer(ledger: Ledger, slot: str, stamp: str, answer: Answer) -> None:
     """Keep an answer only for as long as the store is open."""
-    ledger.memory[ledger.files.group, slot, stamp] = next(_decode(_encode(stamp, answer), stamp))
+    ledger.memory[ledger.files.group, slot, stamp] = next(_decode(_encode(ledger, stamp, answer), stamp))
 
 
 def keep_answer(ledger: Ledger, slot: str, stamp: str, answer: Answer) -> None:
     """Write an answer to the store, or hold it if the store cannot be written."""
     path = ledger.files.folder / _key(slot)
     ledger.memory.pop((ledger.files.group, slot, stamp), None)
-    if not (_may_write(ledger) and _replace(path, _encode(stamp, answer))):
+    if not (_may_write(ledger) and _replace(path, _encode(ledger, stamp, answer))):
         hold_answer(ledger, slot, stamp, answer)
     elif os.path.exists(f"{path}{_BEGUN}"):
         remove([path.with_name(path.name + _BEGUN)])
@@ -105,12 +108,24 @@ class Begun:
         path = self._ledger.files.folder / self._key
         if self._is_in_order:
             with contextlib.suppress(OSError):
-                append_durably(path, _encode(self._stamp, entry))
+                append_durably(path, _encode(self._ledger, self._stamp, entry))
         elif _may_write(self._ledger):  # A kill may have left half an entry at the file's end.
-            self._is_in_order = _replace(path, _encode(self._stamp, self.notes))
+            self._is_in_order = _replace(path, _encode(self._ledger, self._stamp, self.notes))
 
 
-def answer_files(ledger: Ledger) -> list[str]:
-    """List the keys of a group's whole answers."""
-    names = os.listdir(ledger.files.folder / LEDGER)
-    return sorted(f"{LEDGER}/{name}" for name in names if name.startswith(PREFIX) and "." not in name)
+def answer_files(ledger: Ledger, with_begun: bool = False) -> list[str]:
+    """List the keys of a group's whole answers, and perhaps of those that are only begun."""
+    names = (name for name in ledger.files.names(LEDGER) if name.startswith(PREFIX))
+    return sorted(f"{LEDGER}/{x}" for x in names if "." not in (x.removesuffix(_BEGUN) if with_begun else x))
+
+
+def rows_behind(content: bytes) -> set[str] | None:
+    """Give the ids of the rows that an answer's file rests on, or None if it is about the whole problem."""
+    rows = (decode_line(content.partition(b"\n")[0]) or {}).get("rows")
+    return None if rows is None else set(rows)
+
+
+def answers_about(ledger: Ledger, ids: set[str]) -> list[str]:
+    """List the keys of the answers that rest on any of these rows."""
+    rows = {key: rows_behind(ledger.files.read(key) or b"") for key in answer_files(ledger, with_begun=True)}
+    return [key for key, own in rows.items() if own is None or own & ids]

@@ -40,11 +40,12 @@ class Files:
         """The path from the store's root of one of the group's files."""
         return f"{self.group}/{name}" if self.group else name
 
-    def top_names(self) -> set[str]:
-        """The names of the files and folders at the store's root."""
+    def names(self, folder: str = "") -> set[str]:
+        """List the files and folders in one of the group's folders, which need not exist."""
         if self.packed:
-            return {name.partition("/")[0] for name in self._zip().namelist()}
-        return set(os.listdir(self.path))
+            start = self.key(f"{folder}/" if folder else "")
+            return {name[len(start) :].partition("/")[0] for name in self._zip().namelist() if name.startswith(start)}
+        return set(os.listdir(self.folder / folder)) if (self.folder / folder).is_dir() else set()
 
     def _zip(self) -> zipfile.ZipFile:
         stat = self.path.stat()

@@ -15,7 +15,7 @@ from ..plan.runs import Run
 from .files import PARTIAL, Files, refuse_url
 from .journal import Record, decode_records
 from .lines import decode_line
-from .manifest import FORMAT_VERSION, Manifest
+from .manifest import FORMAT_VERSION, KEPT, Manifest
 
 LEDGER = "ledger"
 LOCK = f"{LEDGER}/lock"
@@ -78,6 +78,8 @@ class Ledger:
         return count if self.budget is None or run.id in self.manifest.inheritances else min(count, self.budget)
 
     def is_shown(self, run: Run) -> bool:
+        if not run.budget and run.start not in self.records:  # It has only what it inherits, and that was dropped.
+            return False
         return self.state(run) == "done" or self.record(run).completed > 0
 
     def rows(self, only_planned: bool = False) -> list[int]:
@@ -93,8 +95,10 @@ class Ledger:
 
     def inherited_rows(self) -> list[int]:
         """The rows that hold inherited simulations."""
-        rows = sorted(self.manifest.row_of[start] for start in self.manifest.inheritances)
-        return [row for row in rows if self.keeps(row) and self.is_shown(self.manifest.runs[row])]
+        runs, rows = self.manifest.runs, sorted(self.manifest.row_of[start] for start in self.manifest.inheritances)
+        return [
+            row for row in rows if self.keeps(row) and self.is_shown(runs[row]) and runs[row].setting.method != KEPT
+        ]
 
     def inherited_by(self, run: Run) -> int:
         """How many simulations a run started from."""
@@ -105,12 +109,16 @@ class Ledger:
         return [self.manifest.runs[row] for row in self.rows(only_planned=True)]
 
     @property
+    def is_dropped(self) -> bool:
+        """Whether the problem was dropped, and its group stays only as the root or for its heirs."""
+        return not self.manifest.planned
+
+    @property
     def holds_simulations(self) -> bool:
         """Also if only their chunks are left, and the journal is lost."""
-        folder = self.files.folder / "trajectory"
         if any(record.stored for record in self.records.values()):
             return True
-        return folder.is_dir() and any(name.startswith("c.") for name in os.listdir(folder))
+        return any(name.startswith("c.") for name in self.files.names("trajectory"))
 
 
 def is_vacant(path: Path) -> bool:

@@ -1,7 +1,6 @@
 """Simulations that have ended while others of their batch have not. They join the arrays once the batch is whole."""
 
 import base64
-import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -18,7 +17,7 @@ _FLOATS = ("unit_parameters", "parameters", "trajectory", "discrepancy", "second
 PREFIX, SUFFIX = "loose-", ".jsonl"
 
 
-def _key(run_id: str) -> str:
+def loose_key(run_id: str) -> str:
     return f"{LEDGER}/{PREFIX}{run_id}{SUFFIX}"
 
 
@@ -32,13 +31,12 @@ def _stamp(manifest: Manifest) -> str:
 class Loose:
     def __init__(self, files: Files, manifest: Manifest) -> None:
         self.files, self.stamp, self.outputs = files, _stamp(manifest), len(manifest.outputs)
-        names = os.listdir(files.folder / LEDGER) if (files.folder / LEDGER).is_dir() else []
-        self.runs = {name[len(PREFIX) : -len(SUFFIX)] for name in names if name.startswith(PREFIX)}
+        self.runs = {name[len(PREFIX) : -len(SUFFIX)] for name in files.names(LEDGER) if name.startswith(PREFIX)}
 
     def read(self, run_id: str, start: int = 0) -> dict[int, Evaluations]:
         """By their place in the run, from `start` on."""
         found = {}
-        for line in (self.files.read(_key(run_id)) or b"").split(b"\n") if run_id in self.runs else ():
+        for line in (self.files.read(loose_key(run_id)) or b"").split(b"\n") if run_id in self.runs else ():
             if (entry := decode_line(line)) and entry["stamp"] == self.stamp and entry["place"] >= start:
                 point, parameters, curve, discrepancy, seconds = (
                     np.frombuffer(base64.b64decode(entry[name]), "<f8") for name in _FLOATS
@@ -61,7 +59,7 @@ class Loose:
             entry = {name: base64.b64encode(getattr(one, name).astype("<f8").tobytes()).decode() for name in _FLOATS}
             labels = {"place": place, "iteration": int(one.iteration[0]), "seed": int(one.seed[0])}
             lines.append(encode_line({"stamp": self.stamp, **labels, "error": one.error[0], **entry}))
-        path: Path = self.files.folder / _key(run_id)
+        path: Path = self.files.folder / loose_key(run_id)
         append_durably(path, b"".join(lines))
         if run_id not in self.runs:
             self.runs.add(run_id)
@@ -69,5 +67,5 @@ class Loose:
 
     def drop(self, run_ids: Iterable[str]) -> None:
         gone = self.runs.intersection(list(run_ids))
-        remove(self.files.folder / _key(run_id) for run_id in gone)
+        remove(self.files.folder / loose_key(run_id) for run_id in gone)
         self.runs -= gone

@@ -17,6 +17,7 @@ from .lines import encode_line
 
 FORMAT_VERSION = 3
 INHERITED = "inherited"  # Stands for the method in the row of an inheritance.
+KEPT = "kept"  # Likewise, in a row that holds a removed run's simulations only for those that inherited them.
 
 
 @dataclass(frozen=True)

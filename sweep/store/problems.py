@@ -56,7 +56,7 @@ class Store:
     @cached_property
     def groups(self) -> list[str]:
         """Oldest first. A folder whose making was cut short before it had a manifest is no group."""
-        names = [name for name in self.root.files.top_names() if re.fullmatch(r"problem-[1-9]\d*", name)]
+        names = [name for name in self.root.files.names() if re.fullmatch(r"problem-[1-9]\d*", name)]
         made = [name for name in names if any(Files(self.path, name).read(key) is not None for key in MANIFESTS)]
         return ["", *sorted(made, key=group_number)]
 
@@ -75,7 +75,7 @@ class Store:
         versions, named = dict[str, int](), {}
         for ledger in self.all:
             number = versions[ledger.problem] = versions.get(ledger.problem, 0) + 1
-            if ledger.files.group not in self.current_groups:
+            if ledger.files.group not in self.current_groups and not ledger.is_dropped:
                 named[f"{ledger.problem}@{number}"] = ledger
         return named
 

@@ -4,7 +4,7 @@ import contextlib
 import os
 import re
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -21,7 +21,7 @@ from .journal import Record, Source, encode_records
 from .ledger import JOURNAL, LEDGER, MANIFESTS, Ledger
 from .lines import encode_line
 from .loose import Loose
-from .manifest import FORMAT_VERSION
+from .manifest import FORMAT_VERSION, Manifest
 from .problems import CURRENT
 from .simulations import IDENTIFYING, read_row
 
@@ -121,8 +121,9 @@ class Writer:
         self._counts = layout.counts_of(self.ledger)
         self.replace_changed(layout.derived_files(self.ledger, self._current))
 
-    def name_current(self) -> None:
-        """Make the groups of the latest sweep file the ones that readers see. They must all exist by now."""
+    def name_current(self, current: Sequence[Ledger] = ()) -> None:
+        """Make these groups, or those of the latest sweep file, the ones that readers see. They must all exist."""
+        self._current = current or self._current
         groups, files = [one.files.group for one in self._current], self.ledger.files
         with writing_to(self.path):
             self._derive()
@@ -138,8 +139,7 @@ class Writer:
         """Forget the runs that lack a chunk, which a listing shows without reading any."""
         records, lost = self.ledger.records, set(self.ledger.records) - set(self.row_of)
         for name, array in self.arrays.items():
-            folder = self.path / name
-            present = {f"{name}/{entry}" for entry in os.listdir(folder)} if folder.is_dir() else set()
+            present = {f"{name}/{entry}" for entry in self.ledger.files.names(name)}
             remove(self.path / key for key in present if key.endswith(PARTIAL))
             for run_id, record in records.items():
                 if run_id in lost or record.sources:
@@ -164,7 +164,7 @@ class Writer:
             return self.read(run.id)
         except Damaged:
             with writing_to(self.path):
-                self._append([Record(run.id)])
+                self.append([Record(run.id)])
             return None
 
     def commit(self, updates: list[Update], loose: Mapping[str, Mapping[int, Evaluations]] | None = None) -> None:
@@ -174,9 +174,9 @@ class Writer:
         with writing_to(self.path):
             if records:
                 self._make_room(max(record.steps for record in records))
-                self._append([self._mending(update) for update in updates if update.redone])
+                self.append([self._mending(update) for update in updates if update.redone])
                 replace_durably(self.path, chunks)
-                self._append(records)
+                self.append(records)
             for run_id, simulations in (loose or {}).items():
                 stored = self.ledger.records.get(run_id, Record(run_id)).stored
                 if beyond := {place: one for place, one in simulations.items() if place >= stored}:
@@ -229,9 +229,33 @@ class Writer:
     def _make_room(self, steps: int) -> None:
         """Lengthen the time axis, if a trajectory is longer than any before it."""
         if steps > self.ledger.manifest.steps:
-            manifest = self.ledger.manifest = replace(self.ledger.manifest, steps=steps)
-            self.arrays = arrays_of(manifest)
-            self.replace_changed(dict.fromkeys(MANIFESTS, manifest.encode()))
+            self.set_manifest(replace(self.ledger.manifest, steps=steps))
+
+    def set_manifest(self, manifest: Manifest) -> None:
+        self.ledger.manifest, self.arrays, self.row_of = manifest, arrays_of(manifest), manifest.row_of
+        self.replace_changed(dict.fromkeys(MANIFESTS, manifest.encode()))
+        self._derive()
+
+    def copy_row(self, run_id: str, copy: Run) -> None:
+        """Copy a row's simulations into a new row that is no run."""
+        manifest, record = self.ledger.manifest, self.ledger.records[run_id]
+        with writing_to(self.path):
+            if copy.id not in self.row_of:
+                inheritances = {**manifest.inheritances, copy.id: {}}
+                self.set_manifest(replace(manifest, runs=[*manifest.runs, copy], inheritances=inheritances))
+            for array in self.arrays.values():
+                old, new = (array.keys(self.row_of[one], record.stored, record.steps) for one in (run_id, copy.id))
+                chunks = (self.ledger.files.read(key) or b"" for key in old)
+                replace_durably(self.path, dict(zip(new, chunks, strict=True)))
+            self.append([replace(record, run=copy.id)])
+
+    def forget(self, run_ids: Collection[str]) -> None:
+        """Strike rows from the journal, all in one step. Their chunks are left."""
+        with writing_to(self.path):
+            self.loose.drop(run_ids)
+            for run_id in run_ids:
+                self.ledger.records.pop(run_id, None)
+            self.replace_changed({JOURNAL: encode_records(self.ledger.records.values())})
             self._derive()
 
     def set_planned(self, rows: list[int]) -> None:
@@ -241,7 +265,8 @@ class Writer:
             with writing_to(self.path):
                 self.replace_changed(dict.fromkeys(MANIFESTS, self.ledger.manifest.encode()))
 
-    def _append(self, records: list[Record]) -> None:
+    def append(self, records: list[Record]) -> None:
+        """Add records to the journal. Their chunks must be on disk."""
         if records:
             append_durably(self.path / JOURNAL, encode_records(records))
             self.ledger.records.update((record.run, record) for record in records)

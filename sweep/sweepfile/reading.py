@@ -1,21 +1,22 @@
-"""A sweep as a file or as a mapping, with any functions that live only in this process, as a notebook's do."""
+"""A sweep as a file or as a mapping, with any code that lives only in this process, as a notebook's does."""
 
 import os
 import sys
-import sysconfig
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from .. import plugins
+from ..contracts import Method
 from ..errors import InputError
 from .decoding import as_list, read_toml
+from .live_code import LIVE as LIVE
+from .live_code import LiveMethod, pickle_of
 from .mappings import plain_content
 from .schema import SweepFile, parse
 
-LIVE = "__main__:"
-MAX_PICKLED_BYTES = 10 * 2**20
 _SLOTS = (("model", "function"), ("model", "allowed"), ("target", "discrepancy"), ("metrics", "score"))
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -31,6 +32,7 @@ class Draft:
     content: dict[str, Any]  # Without its problems.
     pickled: Pickled
     problems: list[tuple[dict[str, Any], Pickled]]
+    methods: dict[str, LiveMethod]  # Those that were given as classes, by their names.
 
 
 def read_draft(source: Source, model: Callable[..., Any] | None = None) -> Draft:
@@ -49,6 +51,9 @@ def read_draft(source: Source, model: Callable[..., Any] | None = None) -> Draft
 
     known: dict[int, tuple[object, bytes]] = {}
     shared, *own = (_take_functions(table, path, known) for table in (content, *tables))
+    methods: dict[str, LiveMethod] = {}
+    for table in (content, *tables):
+        _take_methods(table, path, methods)
     if not text:
         import tomli_w
 
@@ -58,7 +63,7 @@ def read_draft(source: Source, model: Callable[..., Any] | None = None) -> Draft
             raise InputError(f"{path}: it must hold only what a sweep file can: {error}") from None
         content = tomllib.loads(text)
     problems = list(zip(as_list(content.pop("problem", [])), own, strict=True))
-    return Draft(path, text, content, shared, problems)
+    return Draft(path, text, content, shared, problems, methods)
 
 
 def read_sweep_file(source: Source, model: Callable[..., Any] | None = None) -> SweepFile:
@@ -79,41 +84,39 @@ def _take_functions(content: dict[str, Any], path: Path, known: dict[int, tuple[
                 raise InputError(f"{path}: {table}.{key}: {content[table][key]} {cause}")
         if callable(value):
             if id(value) not in known:
-                known[id(value)] = value, _pickle(value, f"{path}: {table}.{key}")
+                known[id(value)] = value, pickle_of(value, f"{path}: {table}.{key}")
             pickled[key] = known[id(value)][1]
             content[table][key] = LIVE + getattr(value, "__name__", type(value).__name__)
     return pickled
 
 
-def _pickle(function: Callable[..., Any], place: str) -> bytes:
-    """With the user's modules by value, since workers may not have them. It is only ever held in memory."""
-    import cloudpickle
+def _take_methods(content: dict[str, Any], path: Path, methods: dict[str, LiveMethod]) -> None:
+    """Add to `methods` the classes that some grids give, and leave their names in their places."""
 
-    installed = (
-        *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
-        sys.base_prefix + os.sep + "lib",
-    )
-    own = [
-        module
-        for name, module in list(sys.modules.items())
-        if isinstance(file := vars(module).get("__file__") if hasattr(module, "__dict__") else None, str)
-        and file.endswith(".py")
-        and not file.startswith(installed)
-        and "-packages" not in file
-        and name == module.__name__
-        and name.partition(".")[0] not in ("sweep", "__main__", *cloudpickle.list_registry_pickle_by_value())
-    ]
-    try:
-        for module in own:
-            cloudpickle.register_pickle_by_value(module)
-        pickled: bytes = cloudpickle.dumps(function)
-    except Exception as error:
-        raise InputError(f"{place}: cannot be sent to workers ({error}); move it to a file of its own") from None
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)
-    if len(pickled) > MAX_PICKLED_BYTES:
-        raise InputError(
-            f"{place}: it and the data it uses are above {MAX_PICKLED_BYTES // 2**20} MB; move it to a file"
-        )
-    return pickled
+    def name_of(given: Any) -> Any:
+        if isinstance(given, str) and given.startswith(LIVE):
+            if not isinstance(found := getattr(sys.modules["__main__"], given.removeprefix(LIVE), None), type):
+                cause = "is no class of this process; use sweep.run where it is defined, or move it to a file"
+                raise InputError(f"{path}: grid.method: {given} {cause}")
+            given = found
+        if isinstance(given, Method):
+            raise InputError(f"{path}: grid.method: should be the class {type(given).__name__}, and not an instance")
+        if not isinstance(given, type):
+            return given
+        if (name := method_name(given)).startswith(LIVE):
+            if name not in methods:
+                methods[name] = LiveMethod.of(given, f"{path}: grid.method: {given.__name__}")
+            if methods[name].kind is not given:
+                raise InputError(f"{path}: grid.method: two different classes are named {given.__name__}; rename one")
+        return name
+
+    for grid in as_list(content.get("grid", [])):
+        if isinstance(grid, dict) and (given := grid.get("method")) is not None:
+            grid["method"] = list(map(name_of, given)) if isinstance(given, list) else name_of(given)
+
+
+def method_name(kind: type) -> str:
+    """Give the name by which a method's class is stored: the one that it is installed under, if any."""
+    address = f"{kind.__module__}:{kind.__qualname__}"
+    installed = (name for name, point in plugins.installed("method").items() if point.value == address)
+    return next(installed, LIVE + kind.__name__)

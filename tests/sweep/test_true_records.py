@@ -34,7 +34,9 @@ class Stepper(sweep.Method):
 
 def test_a_run_keeps_the_values_that_it_ran_with(tmp_path, run):
     def at_of(grid, default):
-        (tmp_path / "stepper.py").write_text(STEPPER.replace("0.1", default))
+        # The code stays the same, or its runs could not be extended.
+        (tmp_path / "stepper.py").write_text(STEPPER.replace("0.1", "float(open('default.txt').read())"))
+        (tmp_path / "default.txt").write_text(default)
         runs = values(run(toy_sweep(tmp_path, f'method = "stepper.py:Stepper"\n{grid}'))).sortby("at")
         heights = runs.parameters.sel(parameter="height")
         assert ((heights == 10 * runs["at"]) | heights.isnull()).all()
