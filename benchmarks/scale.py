@@ -1,6 +1,6 @@
 """The engine alone, with a method and a model that cost nothing.
 
-Usage: python benchmarks/scale.py [RUNS ...]
+Usage: python benchmarks/scale.py [RUNS ... | merge]
 """
 
 import os
@@ -70,9 +70,30 @@ def metrics_beyond_memory(folder: Path) -> None:
     )
 
 
+def merging(folder: Path, runs: int) -> None:
+    """Merge two stores of other seeds, whose trajectories are noise, and so do not compress."""
+    file, stores = write(folder, runs, budget=700, length=101), [folder / f"{runs}-{seed}.zarr" for seed in (1, 2)]
+    (folder / "free.py").write_text(MODEL.replace("np.full(length, x)", "np.random.default_rng(seed).random(length)"))
+    text = file.read_text()
+    for seed, store in enumerate(stores, 1):
+        file.write_text(f"seed = {seed}\n{text}")
+        sweep_command("run", file, "--store", store, "--workers", 2, "--no-report")
+    usage = sweep_command("merge", *stores, "-o", merged := folder / f"{runs}.zarr")
+    size = sum(path.stat().st_size for path in merged.rglob("*")) / 1e9
+    print(
+        f"merging 2 x {runs:,} runs, {size:.2f} GB: {usage.seconds:.1f} s, "
+        f"{usage.driver_cpu_seconds:.1f} s of processor, peak {usage.driver_megabytes:.0f} MB",
+        flush=True,
+    )
+
+
 if __name__ == "__main__":
     # Beside the working folder, because the system's temporary one is often in memory, where syncing is free.
     with tempfile.TemporaryDirectory(dir=".") as scratch:
+        if sys.argv[1:] == ["merge"]:
+            merging(Path(scratch), 450)
+            merging(Path(scratch), 1800)
+            sys.exit()
         paces = [throughput(Path(scratch), int(runs)) for runs in sys.argv[1:] or (2000, 20000)]
         print(f"time a run, largest sweep over smallest: {paces[-1] / paces[0]:.2f}", flush=True)
         if not sys.argv[1:]:

@@ -18,7 +18,7 @@ from .checks import check
 from .comparisons import metrics, report
 from .forecasts import forecast
 from .matches import export, replay
-from .stores import drop, pack, status, verify
+from .stores import drop, merge, pack, status, verify
 from .sweeps import init, list_, plan, run
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -38,6 +38,7 @@ for command in (
     emulate,
     verify,
     pack,
+    merge,
     drop,
 ):
     app.command(command.__name__.rstrip("_"))(command)

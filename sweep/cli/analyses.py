@@ -79,7 +79,7 @@ def emulate(
         print(printable(f"Samples: {output}"))
 
 
-def _page_for(store: Path, problem: list[str] | None, asked: Path | None, kind: str) -> Path:
+def _page_for(store: str, problem: list[str] | None, asked: Path | None, kind: str) -> Path:
     from ..reporting.outputs import page_head
 
     if not asked and page_head(path := beside(store, problem, f"-{kind}.html")) is None:

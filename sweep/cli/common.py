@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A sweep file.")]
-Store = Annotated[Path, typer.Argument(metavar="STORE", help="A store: its folder, or its packed file.")]
+Store = Annotated[str, typer.Argument(metavar="STORE", help="A store: its folder, its packed file, or a URL.")]
 StoreOption = Annotated[Path | None, typer.Option(metavar="DIR", help="By default NAME.zarr, beside the sweep file.")]
 Problem = Annotated[
     list[str] | None,
@@ -70,7 +70,7 @@ def assignments(option: str, texts: list[str] | None) -> dict[str, float]:
         raise InputError(f"{option}: should be like beta=0.2 (got {' '.join(texts or [])!r})") from None
 
 
-def beside(store: Path, problem: list[str] | None, ending: str = ".html") -> Path:
+def beside(store: str | Path, problem: list[str] | None, ending: str = ".html") -> Path:
     """Where a command's output goes by default: beside the store, under its name and that of any chosen problem."""
     from ..reporting.outputs import page_path
 

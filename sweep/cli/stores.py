@@ -47,15 +47,30 @@ def verify(store: Store, problem: Problem = None) -> None:
 
 
 def pack(
-    store: Annotated[Path, typer.Argument(metavar="STORE", help="A finished store.")],
+    store: Annotated[str, typer.Argument(metavar="STORE", help="A finished store.")],
     output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="By default STORE.zip.")] = None,
 ) -> None:
     """Copy a finished store into one file, which every reading command accepts."""
+    from ..store.files import address_of, local_stand_in
     from ..store.pack import pack as pack_store
 
-    output = output or Path(f"{os.path.abspath(store) if store.name in ('', '..') else store}.zip")
-    pack_store(store, output)
+    folder = local_stand_in(store)
+    output = output or Path(f"{os.path.abspath(folder) if folder.name in ('', '..') else folder}.zip")
+    pack_store(address_of(store), output)
     print(printable(f"{output} ({size(output.stat().st_size)})"))
+
+
+def merge(
+    stores: Annotated[list[str], typer.Argument(metavar="STORE...", help="Two or more stores, which are only read.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The new store.")],
+) -> None:
+    """Join stores into a new one. A run that several of them have counts once."""
+    from ..store.merge import merge as merge_stores
+
+    summary, notes = merge_stores(stores, output)
+    for note in notes:
+        say(f"Note: {note}")
+    print(printable(summary))
 
 
 def drop(

@@ -12,6 +12,7 @@ from ..futures.task import Workplace
 from ..inference.questions import Asked
 from ..plan.planner import Plan
 from ..simulators.sources import Sources
+from ..store.files import local_stand_in
 from .dispatch import Dispatcher, Limits
 from .progress import Progress
 from .recording import PrintingLog
@@ -28,7 +29,7 @@ def work_out(asked: Asked, where: Where = Where()) -> None:  # noqa: B008
     """Answer the questions that have no stored answer. Unless a cluster is named, this machine's cores do that."""
     if not asked:
         return
-    store = asked[0][0].ledger.files.shown
+    store = local_stand_in(asked[0][0].ledger.files.shown)  # Logs go beside it.
     plans = list({id(subject.plan): subject.plan for subject, _ in asked if subject.plan}.values())
     workplace, progress = replace(workplace_of(plans), uses_folder=bool(plans)), Progress()
     dispatcher = Dispatcher(workplace, progress, PrintingLog(store), Limits())

@@ -101,7 +101,7 @@ class ModelJudge:
             replays.say_once("slow", "The model is too slow to replay here, so only its listed files were compared.")
             return None
         version = digest([old.model, old.model_files, self._now, self._model_keys])
-        group = digest([version, str(ledger.files.folder)])
+        group = digest([version, str(ledger.files.path), ledger.files.group])
         is_time_up = replays.seconds > effort.seconds and not (is_own and pace < QUICK_SECONDS)
         if group not in replays.of_groups:
             if is_time_up and version in replays.of_versions:

@@ -1,6 +1,7 @@
 """What a user must know of the simulations behind a forecast."""
 
 import contextlib
+from pathlib import Path
 
 import numpy as np
 
@@ -45,7 +46,7 @@ def warnings_about(model: LongerModel, futures: Floats, covered: np.ndarray) -> 
 def warnings_about_files(subject: Subject) -> list[str]:
     """Give whole sentences on how the user's files differ from the store's. They hold for a stored forecast too."""
     ledger, found = subject.ledger, list(subject.notes)
-    paths = {ledger.files.shown.parent / name: stamp for name, stamp in ledger.manifest.model_files.items()}
+    paths = {Path(ledger.files.shown).parent / name: stamp for name, stamp in ledger.manifest.model_files.items()}
     with contextlib.suppress(OSError):
         if not subject.model and any(path.is_file() and file_hash(path) != stamp for path, stamp in paths.items()):
             found.append(

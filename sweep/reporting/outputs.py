@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..base.streams import digest
 from ..errors import InputError
-from ..store.files import PARTIAL, remove, writing_to
+from ..store.files import PARTIAL, local_stand_in, remove, writing_to
 from ..store.ledger import MANIFESTS, Ledger
 from ..version import build
 
@@ -31,8 +31,9 @@ def write_file(path: Path, content: bytes) -> None:
             remove([partial])
 
 
-def page_path(store: Path) -> Path:
+def page_path(place: str | os.PathLike[str]) -> Path:
     """NAME.html, beside NAME.zarr."""
+    store = local_stand_in(place)
     store = Path(os.path.abspath(store)) if store.name in ("", "..") else store
     return store.with_name(store.name.removesuffix(".zip").removesuffix(".zarr") + ".html")
 

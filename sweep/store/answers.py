@@ -53,7 +53,7 @@ def _key(slot: str) -> str:
 
 def _may_write(ledger: Ledger) -> bool:
     """A store of an older format stays as it is, until `sweep run` takes it up."""
-    return not ledger.files.packed and ledger.manifest.format_version == FORMAT_VERSION
+    return not ledger.files.is_read_only and ledger.manifest.format_version == FORMAT_VERSION
 
 
 def read_answer(ledger: Ledger, slot: str, stamp: str) -> Answer | None:
@@ -69,9 +69,8 @@ def hold_answer(ledger: Ledger, slot: str, stamp: str, answer: Answer) -> None:
 
 def keep_answer(ledger: Ledger, slot: str, stamp: str, answer: Answer) -> None:
     """Write an answer to the store, or hold it if the store cannot be written."""
-    path = ledger.files.folder / _key(slot)
     ledger.memory.pop((ledger.files.group, slot, stamp), None)
-    if not (_may_write(ledger) and _replace(path, _encode(ledger, stamp, answer))):
+    if not (_may_write(ledger) and _replace(path := ledger.files.folder / _key(slot), _encode(ledger, stamp, answer))):
         hold_answer(ledger, slot, stamp, answer)
     elif os.path.exists(f"{path}{_BEGUN}"):
         remove([path.with_name(path.name + _BEGUN)])
@@ -105,11 +104,13 @@ class Begun:
         facts = {name: value for name, value in entry.facts.items() if name not in self.notes.facts}
         entry = Answer(facts, {name: values for name, values in entry.arrays.items() if name not in self.notes.arrays})
         self._take(entry)
+        if not _may_write(self._ledger):
+            return
         path = self._ledger.files.folder / self._key
         if self._is_in_order:
             with contextlib.suppress(OSError):
                 append_durably(path, _encode(self._ledger, self._stamp, entry))
-        elif _may_write(self._ledger):  # A kill may have left half an entry at the file's end.
+        else:  # A kill may have left half an entry at the file's end.
             self._is_in_order = _replace(path, _encode(self._ledger, self._stamp, self.notes))
 
 

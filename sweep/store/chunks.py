@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -102,9 +102,14 @@ class RunArray:
         """A run's stored values, checked."""
         if not record.stored:
             return np.empty((0, *self.axes.values()), self.dtype)
-        keys, parts = self.keys(row, record.stored, record.steps), []
-        for key in keys:
-            chunk = files.read(key)
+        chunks = {key: files.read(key) for key in self.keys(row, record.stored, record.steps)}
+        values = self.decode(files, chunks, record)
+        return padded(values, self.axes["time"]) if self.chunk_steps else values
+
+    def decode(self, files: Files, chunks: Mapping[str, bytes | None], record: Record) -> np.ndarray:
+        """Give the values in a run's chunks, checked, with trajectories as long as the run's longest."""
+        keys, parts = list(chunks), []
+        for key, chunk in chunks.items():
             if chunk is None:
                 raise Damaged(files, f"chunk {files.key(key)} is missing")
             content = decompress(chunk)
@@ -118,7 +123,7 @@ class RunArray:
         values = self.as_failed(values[: record.stored], record.mending)
         if self.checksum(values) != record.checksums[self.name]:
             raise Damaged(files, f"chunk {files.key(keys[0])} does not hold the values recorded for it")
-        return padded(values, self.axes["time"]) if self.chunk_steps else values
+        return values
 
 
 def arrays_of(manifest: Manifest) -> dict[str, RunArray]:

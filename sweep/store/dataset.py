@@ -5,6 +5,7 @@ import uuid
 from collections import Counter
 from collections.abc import Container, Hashable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -46,7 +47,7 @@ class _Block:
     length: int
 
     def __call__(self) -> np.ndarray:
-        if not self.files.path.exists():
+        if isinstance(self.files.path, Path) and not self.files.path.exists():
             hint = 'On a cluster whose workers cannot see it, use .compute(scheduler="threads")'
             raise InputError(f"{self.files.shown}: the store is not there. {hint}")
         array = self.array

@@ -1,6 +1,7 @@
-"""A store's files: reading from a folder or a packed file, and writing so that a crash loses nothing."""
+"""A store's files: reading from a folder, a packed file or a URL, and writing so that a crash loses nothing."""
 
 import contextlib
+import copy
 import errno
 import fcntl
 import os
@@ -9,9 +10,15 @@ import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from pathlib import Path
+from typing import TypeAlias
 
 from ..errors import InputError, SweepError
+from .remote import Remote
 
+Address: TypeAlias = Path | str  # Of a store. Text is a URL.
+
+LEDGER = "ledger"
+MANIFESTS = (f"{LEDGER}/manifest.json", f"{LEDGER}/manifest-copy.json")
 PARTIAL = ".partial"
 # 524 is the kernel's own ENOTSUPP, which Cray's file systems let through.
 _CANNOT_SYNC_FOLDERS = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EBADF, errno.EACCES, 524)
@@ -22,19 +29,64 @@ def _archive(path: Path, stamp: tuple[int, ...]) -> zipfile.ZipFile:
     return zipfile.ZipFile(path)
 
 
-def refuse_url(place: str | os.PathLike[str]) -> None:
-    """Refuse an address such as s3://bucket/x.zarr, which would otherwise be taken for a folder named "s3:"."""
-    if (scheme := re.match(r"[A-Za-z][\w+.-]+(:/|::)", os.fspath(place))) and not os.path.lexists(place):
-        url = re.sub(r":/+", "://", os.fspath(place), count=1)
-        raise InputError(f"{url}: is a URL ({scheme[0].rstrip(':/')}), and only a path on a file system works here")
+@lru_cache(maxsize=4)
+def _listings(archive: zipfile.ZipFile) -> dict[str, set[str]]:
+    """Give the names in each folder of an archive, by the folder's path with its closing slash."""
+    listings: dict[str, set[str]] = {}
+    for name in archive.namelist():
+        parts = name.split("/")
+        for depth, part in enumerate(parts):
+            listings.setdefault("/".join([*parts[:depth], ""]), set()).add(part)
+    return listings
+
+
+def address_of(place: str | os.PathLike[str]) -> Address:
+    """Tell a URL such as s3://bucket/x.zarr from a path. A `Path` has lost one of its two slashes."""
+    text = os.fspath(place)
+    if not re.match(r"[A-Za-z][\w+.-]+(:/|::)", text) or os.path.lexists(place):
+        return Path(place)
+    return (text if "://" in text else text.replace(":/", "://", 1)).rstrip("/")
+
+
+def local_stand_in(store: str | os.PathLike[str]) -> Path:
+    """Give the path beside which a store's pages and logs go. For a URL, that is its name in the working folder."""
+    address = address_of(store)
+    return Path(address.partition("?")[0].rpartition("/")[2] or "store") if isinstance(address, str) else address
+
+
+def refuse_url(place: str | os.PathLike[str]) -> Path:
+    """Give a place's path, and refuse a URL, which would otherwise be taken for a folder named "s3:"."""
+    if isinstance(address := address_of(place), str):
+        raise InputError(
+            f"{address}: is a URL, and only a path on a file system works here. Writing stays on a file system; copy "
+            "the finished store to the URL, where the commands that only read it take it."
+        )
+    return address
 
 
 class Files:
     """Read access to one group of a store, by Zarr key. It holds no handle, so it can go to other processes."""
 
-    def __init__(self, path: Path, group: str = "") -> None:
-        self.shown, self.path, self.group = path, path.absolute(), group
-        self.folder, self.packed = self.path / group, path.is_file()
+    def __init__(self, path: Address, group: str = "") -> None:
+        self.shown, self.group = path, group
+        self.path: Address = path if isinstance(path, str) else path.absolute()
+        self._remote = Remote(path, MANIFESTS[0]) if isinstance(path, str) else None
+        self.packed = self._remote.is_file if self._remote else os.path.isfile(path)
+
+    def of_group(self, group: str) -> "Files":
+        """Give the files of another group of the same store."""
+        other = copy.copy(self)
+        other.group = group
+        return other
+
+    @property
+    def is_read_only(self) -> bool:
+        return self.packed or self._remote is not None
+
+    @property
+    def folder(self) -> Path:
+        """The group's folder, in a store that is on a file system."""
+        return (refuse_url(self.path) if isinstance(self.path, str) else self.path) / self.group
 
     def key(self, name: str) -> str:
         """The path from the store's root of one of the group's files."""
@@ -44,12 +96,16 @@ class Files:
         """List the files and folders in one of the group's folders, which need not exist."""
         if self.packed:
             start = self.key(f"{folder}/" if folder else "")
-            return {name[len(start) :].partition("/")[0] for name in self._zip().namelist() if name.startswith(start)}
+            return _listings(self._zip()).get(start, set())
+        if self._remote:
+            return self._remote.names(self.key(folder))
         return set(os.listdir(self.folder / folder)) if (self.folder / folder).is_dir() else set()
 
     def _zip(self) -> zipfile.ZipFile:
-        stat = self.path.stat()
         try:
+            if self._remote:
+                return self._remote.archive()
+            stat = os.stat(self.path)
             return _archive(self.path, (stat.st_ino, stat.st_mtime_ns, os.getpid()))
         except zipfile.BadZipFile:
             raise InputError(f"{self.shown}: not a store, or a packed store that is cut short") from None
@@ -58,8 +114,11 @@ class Files:
         """A file's content, or None if it is not there."""
         key = self.key(key)
         try:
-            if self.packed:
-                return self._zip().read(key)
+            with self._remote.reading(key) if self._remote else contextlib.nullcontext():
+                if self.packed:
+                    return self._zip().read(key)
+                if self._remote:
+                    return self._remote.read(key)
             with open(f"{self.path}/{key}", "rb") as file:
                 return file.read()
         except (FileNotFoundError, NotADirectoryError, KeyError):

@@ -12,15 +12,15 @@ from typing import Any, Literal
 
 from ..errors import InputError
 from ..plan.runs import Run
-from .files import PARTIAL, Files, refuse_url
+from .files import LEDGER as LEDGER
+from .files import MANIFESTS as MANIFESTS
+from .files import PARTIAL, Address, Files, address_of, refuse_url
 from .journal import Record, decode_records
 from .lines import decode_line
 from .manifest import FORMAT_VERSION, KEPT, Manifest
 
-LEDGER = "ledger"
 LOCK = f"{LEDGER}/lock"
 JOURNAL = f"{LEDGER}/journal.jsonl"
-MANIFESTS = (f"{LEDGER}/manifest.json", f"{LEDGER}/manifest-copy.json")
 
 State = Literal["done", "failed", "missing"]
 
@@ -134,7 +134,7 @@ def is_vacant(path: Path) -> bool:
         return False
 
 
-def _check_version(path: Path, version: object) -> None:
+def _check_version(path: Address, version: object) -> None:
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(
             f"{path}: its format, version {version}, is newer than version {FORMAT_VERSION}, which this "
@@ -164,12 +164,17 @@ def read_twin(files: Files, names: tuple[str, str]) -> Any:
     return None
 
 
-def read_ledger(path: Path, group: str = "") -> Ledger:
+def read_ledger(store: str | os.PathLike[str], group: str = "") -> Ledger:
     """The ledger of one group of a store. By default that is the first, which lies at the root."""
-    if not group and is_vacant(path):
+    path = address_of(store)
+    if not group and isinstance(path, Path) and is_vacant(path):
         raise InputError(f"{path}: no store there yet; `sweep run` makes one")
-    files = Files(path, group)
-    if not group:
+    return ledger_in(Files(path, group))
+
+
+def ledger_in(files: Files) -> Ledger:
+    path = files.shown
+    if not files.group:
         _check_version(path, _root_version(files))
     # The journal first: the manifest only grows, so it then names every run in the journal.
     journal = files.read(JOURNAL) or b""

@@ -10,7 +10,7 @@ from ..errors import InputError, plural
 from . import layout
 from .answers import answer_files
 from .chunks import arrays_of
-from .files import PARTIAL, refuse_url, remove, sync_folder, writing_to
+from .files import PARTIAL, Address, refuse_url, remove, sync_folder, writing_to
 from .journal import encode_records
 from .ledger import JOURNAL, LEDGER, MANIFESTS, Ledger, read_ledger
 from .lines import encode_line
@@ -19,7 +19,7 @@ from .problems import CURRENT, Store
 from .simulations import read_row
 
 
-def pack(store: Path, packed: Path) -> None:
+def pack(store: Address, packed: Path) -> None:
     if read_ledger(store).files.packed:
         raise InputError(f"{store}: already packed")
     if os.path.lexists(packed):
@@ -30,7 +30,7 @@ def pack(store: Path, packed: Path) -> None:
     partial = Path(f"{packed}{PARTIAL}")
     with (
         writing_to(packed),
-        locked(store) if os.access(store / LEDGER, os.W_OK) else contextlib.nullcontext(),
+        locked(store) if isinstance(store, Path) and os.access(store / LEDGER, os.W_OK) else contextlib.nullcontext(),
     ):
         opened = Store(store)
         if missing := sum(one.state(run) == "missing" for one in opened.current for run in one.planned):

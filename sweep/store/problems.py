@@ -10,14 +10,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from ..errors import InputError, unknown
 from ..plan.problem_tables import Names as Names
 from ..plan.problem_tables import names_in as names_in
-from .files import Files
-from .ledger import LEDGER, MANIFESTS, Ledger, read_ledger, read_twin
+from .files import Address
+from .ledger import LEDGER, MANIFESTS, Ledger, ledger_in, read_ledger, read_twin
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -41,23 +40,25 @@ def group_number(group: str) -> int:
 class Store:
     """A store, opened for reading. A group's ledger is read when it is first needed."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.root = path, read_ledger(path)
-        self.memory = self.root.memory
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.root = read_ledger(path)
+        self.path, self.memory = self.root.files.shown, self.root.memory
         self._ledgers = {"": self.root}
         self.memory["groups"] = self._ledgers
         self.current_groups: list[str] = read_twin(self.root.files, CURRENT) or [""]
 
     def ledger(self, group: str) -> Ledger:
         if group not in self._ledgers:
-            self._ledgers[group] = replace(read_ledger(self.path, group), memory=self.memory)
+            self._ledgers[group] = replace(ledger_in(self.root.files.of_group(group)), memory=self.memory)
         return self._ledgers[group]
 
     @cached_property
     def groups(self) -> list[str]:
         """Oldest first. A folder whose making was cut short before it had a manifest is no group."""
         names = [name for name in self.root.files.names() if re.fullmatch(r"problem-[1-9]\d*", name)]
-        made = [name for name in names if any(Files(self.path, name).read(key) is not None for key in MANIFESTS)]
+        made = [
+            name for name in names if any(self.root.files.of_group(name).read(key) is not None for key in MANIFESTS)
+        ]
         return ["", *sorted(made, key=group_number)]
 
     @property
@@ -91,7 +92,7 @@ class Store:
         return _named(self.path, named, names)
 
 
-def _named(store: Path, named: dict[str, Ledger], names: list[str]) -> list[Ledger]:
+def _named(store: Address, named: dict[str, Ledger], names: list[str]) -> list[Ledger]:
     for name in names:
         if name not in named:
             raise InputError(f"{store}: {unknown('problem', name, named)}")

@@ -1,7 +1,6 @@
 """From what a reader was given, a path or an opened store, to the groups that it stands for."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ def open_store(store: StoreLike, *, problem: Names = None) -> Any:
     Parameters
     ----------
     store
-        The store's folder, or its packed file.
+        The store's folder or its packed file, or the fsspec URL of either.
     problem
         The name of one problem, or a list of names. By default, those of the latest sweep file are opened.
 
@@ -41,7 +40,7 @@ def open_store(store: StoreLike, *, problem: Names = None) -> Any:
 def read_groups(store: StoreLike, problem: Names = None) -> list[Ledger]:
     """The groups that a reader's arguments stand for. An opened store stands for the runs that it still holds."""
     if isinstance(store, str | os.PathLike):
-        return Store(Path(store)).select(problem)
+        return Store(store).select(problem)
     nodes = [node.to_dataset() for node in store.leaves] if isinstance(store, xr.DataTree) else [store]
     return find_problems(list(map(ledger_behind, nodes)), problem)
 
@@ -59,7 +58,7 @@ def ledger_behind(given: xr.Dataset) -> Ledger:
     should = "store: should be a store's path, or what sweep.open gave or a selection of its runs"
     if not {"source", "group"} <= getattr(given, "encoding", {}).keys() or "run" not in given.coords:
         raise InputError(f"{should} (got a {type(given).__name__} that names no store)")
-    ledger = read_ledger(Path(given.encoding["source"]), given.encoding["group"])
+    ledger = read_ledger(given.encoding["source"], given.encoding["group"])
     ledger = next((view for view in variants(ledger) if view.problem == given.attrs.get("problem")), ledger)
     ids, runs = set(given["run"].values.ravel().tolist()), ledger.manifest.runs
     dropped = {row for row in ledger.shown_rows() if runs[row].id not in ids}

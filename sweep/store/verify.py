@@ -58,15 +58,16 @@ def _is_intact(key: str, content: bytes) -> bool:
     return key == JOURNAL or decompress(content) is not None
 
 
-def verify(path: Path, problem: Names = None) -> Findings:
-    """Check every chunk. Damaged runs are struck from the journal, unless the store is packed or in use."""
-    store, findings, damaged = Store(path), Findings(), []
+def verify(place: str | os.PathLike[str], problem: Names = None) -> Findings:
+    """Check every chunk. Damaged runs are struck from the journal, unless the store is read-only or in use."""
+    store, findings, damaged = Store(place), Findings(), []
     for ledger in store.select(problem) if problem else store.all:
         before = len(findings.runs) + len(findings.others)
         _inspect(ledger, findings, not ledger.files.group and store.current_groups != [""])
         if len(findings.runs) + len(findings.others) > before:
             damaged.append(ledger)
-    if damaged and not store.root.files.packed and os.access((path / LOCK).parent, os.W_OK):
+    path = Path(place)
+    if damaged and not store.root.files.is_read_only and os.access((path / LOCK).parent, os.W_OK):
         with contextlib.suppress(Busy), writing_to(path), locked(path):
             for ledger in damaged:
                 runs = [run for one, run, _ in findings.runs if one is ledger]

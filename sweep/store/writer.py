@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..plan.runs import Evaluations, Run
 from . import layout
 from .chunks import Damaged, arrays_of
-from .files import PARTIAL, append_durably, remove, replace_durably, sync_folder, writing_to
+from .files import PARTIAL, append_durably, refuse_url, remove, replace_durably, sync_folder, writing_to
 from .journal import Record, Source, encode_records
 from .ledger import JOURNAL, LEDGER, MANIFESTS, Ledger
 from .lines import encode_line
@@ -103,10 +103,10 @@ class Writer:
 
         The root's writer is also given the groups of the latest sweep file.
         """
-        self.ledger, self.path, self._current = ledger, ledger.files.shown / ledger.files.group, current
+        self.ledger, self.path, self._current = ledger, refuse_url(ledger.files.shown) / ledger.files.group, current
         manifest = ledger.manifest = replace(ledger.manifest, format_version=FORMAT_VERSION)
         self.arrays, self.row_of = arrays_of(manifest), manifest.row_of
-        _refuse_clashing_names(ledger.files.shown, [*self.arrays, *layout.coordinates(manifest, [])])
+        _refuse_clashing_names(refuse_url(ledger.files.shown), [*self.arrays, *layout.coordinates(manifest, [])])
         with writing_to(self.path):
             self.path.mkdir(exist_ok=True)
             if self.replace_changed(dict.fromkeys(MANIFESTS, manifest.encode())):

@@ -77,7 +77,10 @@ def test_a_run_never_goes_on_under_new_code(tmp_path, run, cli_run):
     run(toy_sweep(tmp_path, BOTH.format(10), "repeats = 2"))
     edit(tmp_path, 0.1)
     file, before = toy_sweep(tmp_path, BOTH.format(20), "repeats = 2"), snapshot(tmp_path / "toy.zarr")
-    for more, message in [((), "2 stored runs cannot go on. Start afresh with --redo mine.py:Mine"), (("--redo", "mime"), "--redo: unknown method 'mime'")]:  # fmt: skip
+    for more, message in [
+        ((), "2 stored runs cannot go on. Start afresh with --redo mine.py:Mine"),
+        (("--redo", "mime"), "--redo: unknown method 'mime'"),
+    ]:
         result = cli_run(file, *more)
         assert result.status == 2 and message in result.err and snapshot(tmp_path / "toy.zarr") == before
     assert run(file, redo="Mine").evaluations.values.tolist() == [20] * 4 and len(calls(tmp_path)) == 40 + 20 + 40
