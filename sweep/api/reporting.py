@@ -125,7 +125,7 @@ class Reporter:
 
         def each() -> dict[str, Document]:
             return {
-                scored[place].name if place in scored else first.problem: (
+                scored[place].name if place in scored else first.title: (
                     Report(scored[place], options.all_runs) if place in scored else self._of_front(first)
                 )
                 for place, (first, *_) in enumerate(contests)

@@ -29,6 +29,12 @@ class Format(StrEnum):
     json = "json"
 
 
+class TableFormat(StrEnum):
+    csv = "csv"
+    tex = "tex"
+    md = "md"
+
+
 def metrics(
     store: Store,
     format: Annotated[
@@ -91,7 +97,10 @@ def report(
     all_runs: Annotated[bool, typer.Option("--all", help="Add the runs of earlier sweep files.")] = False,
     figures: Annotated[Path | None, typer.Option(metavar="DIR", help="Also save each figure there.")] = None,
     format: Annotated[str, typer.Option(metavar="KIND", help="Of those figures: pdf, png or svg.")] = "pdf",
-    tables: Annotated[Path | None, typer.Option(metavar="DIR", help="Also save each table there, as CSV.")] = None,
+    tables: Annotated[Path | None, typer.Option(metavar="DIR", help="Also save each table there.")] = None,
+    table_format: Annotated[
+        TableFormat | None, typer.Option(case_sensitive=False, help="Of those tables; by default csv.")
+    ] = None,
     problem: Problem = None,
     file: ModelFile = None,
     cluster: ClusterOption = None,
@@ -104,6 +113,8 @@ def report(
     from ..reporting.outputs import page_head
     from ..store.reader import read_groups
 
+    if table_format and not tables:
+        raise InputError("--table-format applies to saved tables; name a folder for them with --tables")
     path = output or beside(store, problem)
     if not output and page_head(path) is None:
         raise InputError(f"{path}: is not a report, and is left as it is; name a file with -o")
@@ -112,7 +123,7 @@ def report(
     if figures:
         made.save_figures(figures, format.lower())
     if tables:
-        made.save_tables(tables)
+        made.save_tables(tables, table_format or "csv")
     made.save(path)
     say("\n".join([made.answer, *made.warnings]))
     print(printable(str(path)))

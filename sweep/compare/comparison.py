@@ -14,7 +14,7 @@ from ..sweepfile.schema import RaceTable
 from .key_effects import KeyEffects, in_order
 from .looks import looks_of
 from .metric import OfAnswers
-from .ranking import Entrant, Ranking, describe, show
+from .ranking import Entrant, Ranking
 from .repeat_statistics import ALPHA, estimate, mean
 from .scored_runs import GOALS, ScoredRuns, spread_out
 from .scoring import Scorer, default_metric
@@ -83,7 +83,7 @@ class Comparison(Ranking):
         rows = []
         for entrant in self.ranked:
             places = self.judged_runs(entrant)
-            labels = {"method": entrant.name, "best_settings": describe(entrant.settings[self.best(entrant)])}
+            labels = {"method": entrant.name, "best_settings": entrant.labels[self.best(entrant)]}
             row = {**labels, **self.interval(entrant), "runs": len(places)}
             if self.metric.uses_thresholds:
                 row["missed"] = int((self.scored.scores(PROPORTION.name)[places, -1, 0] == 0).sum())
@@ -124,7 +124,7 @@ class Comparison(Ranking):
         for entrant in self.ranked:
             means = {name: mean(entrant.take(values)) for name, values in self.further_scores.items()}
             for column in np.argsort(-mean(self.merit(entrant.take(self.score))), kind="stable"):
-                labels = {"method": entrant.name, "settings": describe(entrant.settings[column])}
+                labels = {"method": entrant.name, "settings": entrant.labels[column]}
                 runs = int((entrant.cells[:, column] >= 0).sum())
                 rows.append({**labels, "runs": runs, **{name: values[column] for name, values in means.items()}})
         return pd.DataFrame(rows)
@@ -133,10 +133,11 @@ class Comparison(Ranking):
     def effects(self) -> pd.DataFrame:
         """The change in score when one key leaves its first value, and the others stay as they are."""
         labels: list[dict[str, object]] = []
-        columns = []
+        columns, display = [], self.scored.ledger.manifest.display
         for entrant in self.ranked:
             for (key, first, value), by_repeat in self._changes(entrant):
-                labels.append({"method": entrant.name, "key": key, "from": show(first), "to": show(value)})
+                change = {"key": display.key(key), "from": display.value(key, first), "to": display.value(key, value)}
+                labels.append({"method": entrant.name, **change})
                 columns.append(by_repeat)
         return self.family(labels, columns, "change")
 
@@ -164,7 +165,7 @@ class Comparison(Ranking):
         cells = list(itertools.product(enumerate(scored.budgets), enumerate(scored.levels)))
         for entrant, ((b, budget), (t, level)) in itertools.product(self.ranked, cells):
             score = scored.scores()[:, b, t]
-            best = describe(entrant.settings[self.best(entrant, score)])
+            best = entrant.labels[self.best(entrant, score)]
             labels = {"method": entrant.name, "budget": budget, **level, "best_settings": best}
             rows.append(labels | self.interval(entrant, score))
         return pd.DataFrame(rows)
@@ -176,7 +177,7 @@ class Comparison(Ranking):
         for entrant in self.ranked if isinstance(self.metric, OfAnswers) else ():
             for scorer, row in self.scored.stored_runs(self.judged_runs(entrant)):
                 facts, ledger = scorer.answer(row, self.scored.budget).facts, scorer.ledger
-                labels = {"method": entrant.name, "problem": ledger.problem, "repeat": ledger.manifest.runs[row].repeat}
+                labels = {"method": entrant.name, "problem": ledger.title, "repeat": ledger.manifest.runs[row].repeat}
                 each = zip(ledger.manifest.box, facts.get("ranks", ()), facts.get("widths", ()), strict=False)
                 rows += [labels | {"parameter": name, "rank": rank, "width": width} for name, rank, width in each]
         return pd.DataFrame(rows)

@@ -6,8 +6,7 @@ mean over them. If the repeats were a race, the leads are the race's own.
 """
 
 import itertools
-import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +15,7 @@ import pandas as pd
 
 from ..base.streams import digest
 from ..contracts import Floats, Ints
+from ..plan.display import Display
 from ..plan.runs import Run
 from . import repeat_statistics
 from .key_effects import KeyEffects
@@ -27,21 +27,14 @@ from .repeat_statistics import estimate, mean, over_settings
 MAX_FOR_ALL_PAIRS = 8
 
 
-def show(value: object) -> str:
-    return f"{value:.12g}" if isinstance(value, float) else value if isinstance(value, str) else json.dumps(value)
-
-
-def describe(setting: Mapping[str, object]) -> str:
-    return ", ".join(f"{key} = {show(value)}" for key, value in setting.items())
-
-
 @dataclass(frozen=True)
 class Entrant:
     """A method's runs. `cells` (repeats, settings) holds their places among all runs, or -1."""
 
-    name: str
+    name: str  # For display.
     cells: Ints
     settings: list[dict[str, object]]  # Each with only the keys that differ between them.
+    labels: list[str]  # Those settings in words.
 
     def take(self, values: Floats) -> Floats:
         """(run, ...) as (repeats, settings, ...), with NaN for a run that is not there."""
@@ -63,7 +56,7 @@ def _block(run: Run) -> tuple[int, int]:
     return run.setting.sweep_seed, run.repeat
 
 
-def entrants_of(runs: Sequence[Run], grid_keys: Sequence[str]) -> list[Entrant]:
+def entrants_of(runs: Sequence[Run], grid_keys: Sequence[str], display: Display) -> list[Entrant]:
     repeats = {block: i for i, block in enumerate(sorted({_block(run) for run in runs}))}
     entrants = []
     for name in dict.fromkeys(run.setting.method for run in runs):
@@ -77,7 +70,9 @@ def entrants_of(runs: Sequence[Run], grid_keys: Sequence[str]) -> list[Entrant]:
             cells[repeats[_block(run)], column[key_of[id(run.setting)]]] = place
         keys = dict.fromkeys([*grid_keys, *(key for one in settings.values() for key in one)])
         varied = [key for key in keys if len({repr(one.get(key)) for one in settings.values()}) > 1]
-        entrants.append(Entrant(name, cells, [{key: one.get(key) for key in varied} for one in settings.values()]))
+        shown = [{key: one.get(key) for key in varied} for one in settings.values()]
+        labels = [display.setting(one, varied) for one in settings.values()]
+        entrants.append(Entrant(display.method(name), cells, shown, labels))
     return entrants
 
 

@@ -130,9 +130,7 @@ class ScoredRuns:
     @property
     def name(self) -> str:
         manifest = self.ledger.manifest
-        return (
-            ", ".join(filter(None, [manifest.family, self.ledger.variant])) if self.is_family else self.ledger.problem
-        )
+        return manifest.display.problem(manifest.family, self.ledger.variant) if self.is_family else self.ledger.title
 
     @property
     def shows_searches(self) -> bool:
@@ -207,7 +205,7 @@ class ScoredRuns:
         lacking = [pair for place, pair in enumerate(self._reaching) if place not in scored]
         if not lacking:
             return self._notes
-        methods = Counter(self._run(pair).setting.method for pair in lacking)
+        methods = Counter(self.ledger.manifest.display.method(self._run(pair).setting.method) for pair in lacking)
         why = self.scorers[lacking[0][0]].why_none(lacking[0][1], self.budget).rstrip(".")
         counts = ", ".join(f"{method}: {count:,}" for method, count in methods.items())
         left_out = f"Left out, for having no {self.metric.name}: {plural(len(lacking), 'run')} ({counts})"
@@ -215,7 +213,7 @@ class ScoredRuns:
 
     @cached_property
     def entrants(self) -> list[Entrant]:
-        return entrants_of(self.runs, self.ledger.manifest.keys)
+        return entrants_of(self.runs, self.ledger.manifest.keys, self.ledger.manifest.display)
 
     @cached_property
     def progress(self) -> SearchHistory:

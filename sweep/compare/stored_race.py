@@ -43,9 +43,12 @@ class StoredRace:
         for place, run in zip(places, map(self._run, places), strict=True):
             self._places[name_of[id(run.setting)]][run.repeat].append(place)
         self.contenders = list(self._places)
-        method_of = {name_of[identity]: setting.method for identity, setting in settings.items()}
-        self.is_of_settings = len(set(method_of.values())) == 1  # With one method, the question is its best setting.
-        sides = [name if self.is_of_settings else method_of[name] for name in self.contenders]
+        # With one method, the question is its best setting.
+        self.is_of_settings = len({setting.method for setting in settings.values()}) == 1
+        setting_of = {name_of[identity]: setting for identity, setting in settings.items()}
+        sides = [self._side(setting_of[name], name) for name in self.contenders]
+        if self.is_of_settings and len(set(sides)) < len(sides):  # Names for display must not change the race.
+            sides = self.contenders
         self.race = Race(RaceTable(**self.ledger.manifest.race or {}), sides, scorers[0].metric)
         self.budget = min(run.budget for run in map(self._run, places))
         self._scores: dict[Place, float] = {}
@@ -58,6 +61,16 @@ class StoredRace:
         if self.ledger.manifest.is_sampled or not setting.method_options:
             return setting.method
         return f"{setting.method} with " + ", ".join(f"{key} = {x!r}" for key, x in setting.method_options.items())
+
+    def _side(self, setting: Setting, contender: str) -> str:
+        """Give the name, for display, of the side that a contender is on."""
+        display = self.ledger.manifest.display
+        if not self.is_of_settings:
+            return display.method(setting.method)
+        if display.settings and not self.ledger.manifest.is_sampled:
+            words = display.setting(setting.values, self.ledger.manifest.keys)
+            return " with ".join(filter(None, [display.method(setting.method), words]))
+        return display.method(setting.method) + contender.removeprefix(setting.method)
 
     def _repeats_of_next_look(self) -> Iterator[list[list[Place]]]:
         """For each contender that is still in, the runs of each repeat."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ..inference.questions import Subject
 from ..plan.planner import Plan, make_plans
 from ..store.ledger import Ledger
-from ..store.problems import Store
+from ..store.problems import Store, with_shared_names
 from ..sweepfile.reading import Source
 from .matching import Matcher
 from .same_model import ModelJudge
@@ -22,7 +22,7 @@ def subjects_of(ledgers: Sequence[Ledger], file: Source | None) -> list[Subject]
         return [Subject(ledger) for ledger in ledgers]
     plans, current = make_plans(file), set(Store(ledgers[0].files.shown).current_groups)
     by_name, subjects = {plan.file.problem: plan for plan in plans}, []
-    for ledger in ledgers:
+    for ledger in with_shared_names(ledgers, [plans[0].file.content.names.model_dump()]):
         plan = _plan_for(ledger, by_name.get(ledger.manifest.problem), plans)
         is_latest = ledger.files.group in current and (plan.file.problem == ledger.manifest.problem or not plans[1:])
         subjects.append(Subject(ledger, plan, tuple(_differences(ledger, plan, is_latest))))

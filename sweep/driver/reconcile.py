@@ -258,6 +258,7 @@ def _manifest(matcher: Matcher, target: Target, starts: Starts, runs: list[Run])
         eligible=list(range(len(runs))) if plan.file.race else [],
         defaults=plan.defaults,
         score=score,
+        names=plan.file.content.names.model_dump(exclude_defaults=True),
         truth=matcher.truth(starts.old.manifest if starts.old else None),
         family=plan.file.family,
         family_size=plan.file.content.target.truths or 0,

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import plugins
+from ..base.terminal import say
 from ..contracts import Method, Options, Range
 from ..data.alignment.noise import with_noises
 from ..errors import BudgetTooSmall, InputError, unknown
@@ -18,6 +19,7 @@ from ..sweepfile.decoding import validate
 from ..sweepfile.live_code import LiveMethod
 from ..sweepfile.reading import Source, read_draft
 from ..sweepfile.schema import SweepFile
+from .display import Display
 from .grid_tables import GridReader, GridTable
 from .model import PlannedModel
 from .options import all_values, changed_values, option_names
@@ -98,6 +100,7 @@ def make_plans(source: Source, model: Callable[..., Any] | None = None, problem:
                         "grid", f"expands to {runs:,} runs with its repeats, above the limit of {MAX_RUNS:,}"
                     )
                 plans.append(_plan(file, planned, grids, draft.methods))
+    _check_names(plans)
     named = {plan.file.problem or plan.file.name: plan for plan in plans}
     for name in (name for name in names_in(problem) if name not in named):
         raise InputError(f"{files[0].path}: {unknown('problem', name, named)}")
@@ -112,6 +115,20 @@ def make_plan(source: Source, model: Callable[..., Any] | None = None, problem: 
             f"{first.file.path}: it has {1 + len(others)} problems; name one, such as {first.file.problem!r}"
         )
     return first
+
+
+def _check_names(plans: list[Plan]) -> None:
+    """A name for nothing is no error, since its method may only be off the list for now."""
+    file = plans[0].file
+    display = Display(**file.content.names.model_dump())
+    if display == Display():
+        return
+    problems = {plan.file.family or plan.file.problem or plan.file.name for plan in plans}
+    for name in set(display.problems.values()) & problems - display.problems.keys():
+        raise file.error("names.problems", f"another problem is called {name!r} already")
+    settings = {id(run.setting): run.setting.values for plan in plans for run in plan.runs}.values()
+    for note in display.unused((name for plan in plans for name in plan.methods), settings, problems):
+        say(f"Note: {file.path}: {note}")
 
 
 def _count(grids: list[GridTable], model: PlannedModel) -> int:

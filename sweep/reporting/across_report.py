@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ..compare.across_problems import AcrossProblems
 from ..compare.comparison import Comparison
-from ..compare.ranking import describe, is_sure
+from ..compare.ranking import is_sure
 from ..errors import joined
 from ..store.ledger import Ledger
 from . import answer, page
@@ -44,7 +44,7 @@ class AcrossReport(Document):
         compared = {id(one.scored.ledger): one.scored for one in comparisons}
         for own in contests:
             scored = compared.get(id(own[0]))
-            name = scored.name if scored else own[0].problem
+            name = scored.name if scored else own[0].title
             if not scored:
                 self.warnings.append(
                     f"{name} is not in this comparison, because it has two objectives or no scored run."
@@ -106,6 +106,6 @@ def _verdict(comparison: Comparison) -> str:
     if comparison.found_nothing:
         return "No run found a match."
     best = comparison.ranked[0]
-    settings = describe(best.settings[comparison.best(best)])
+    settings = best.labels[comparison.best(best)]
     name = f"{best.name}, best with {settings}," if settings else best.name
     return f"{name} {scores_best(comparison.metric)}. {verdict(comparison)}"

@@ -116,7 +116,7 @@ def _failures(comparison: Comparison) -> str:
 def gaps(ledgers: Sequence[Ledger], all_runs: bool) -> list[str]:
     runs, lines = [(ledger, run) for ledger in ledgers for run in ledger.planned], []
     for state, verb in (("failed", "failed"), ("missing", "not finished")):
-        if counts := Counter(run.setting.method for ledger, run in runs if ledger.state(run) == state):
+        if counts := Counter(x.manifest.display.method(run.setting.method) for x, run in runs if x.state(run) == state):
             methods = ", ".join(f"{method}: {count:,}" for method, count in counts.items())
             lines.append(
                 f"{counts.total():,} of {plural(len(runs), 'run')} {verb} ({methods}). "

@@ -14,7 +14,7 @@ from ..store.manifest import Manifest
 from . import page
 from .figures.canvas import FORMATS, Drawing, styled
 from .outputs import write_file
-from .spreadsheet import write_csv
+from .table_files import TABLE_FORMATS, as_csv
 
 PathLike = str | os.PathLike[str]
 
@@ -62,9 +62,7 @@ class Document:
 
     @staticmethod
     def _as_csv(table: pd.DataFrame) -> bytes:
-        text = io.StringIO()
-        write_csv(table, text)
-        return text.getvalue().encode()
+        return as_csv(table).encode()
 
     def save(self, path: PathLike) -> None:
         """Write the page."""
@@ -78,9 +76,12 @@ class Document:
         for name in self.figures:
             write_file(Path(folder, f"{name}.{format}"), self._image(name, format))
 
-    def save_tables(self, folder: PathLike) -> None:
-        for name in self.tables:
-            write_file(Path(folder, f"{name}.csv"), self._csv(name))
+    def save_tables(self, folder: PathLike, format: str = "csv") -> None:
+        """Write each table as `csv`, `tex` or `md`."""
+        if format not in TABLE_FORMATS:
+            raise InputError(unknown("format", format, TABLE_FORMATS))
+        for name, table in self.tables.items():
+            write_file(Path(folder, f"{name}.{format}"), TABLE_FORMATS[format](table).encode())
 
 
 class Brief(Document):

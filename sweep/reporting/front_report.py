@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ..compare.fronts import METRICS, fronts_of
-from ..compare.ranking import Ranking, describe, entrants_of
+from ..compare.ranking import Ranking, entrants_of
 from ..compare.repeat_statistics import estimate
 from ..store.ledger import Ledger
 from .answer import gaps
@@ -33,15 +33,16 @@ class FrontReport(Brief):
         by_id, self._palette = {run.id: run for run in manifest.runs}, Palette(ledger)
         self._box = manifest.ranges
         runs = [by_id[run_id] for run_id in self._found.run.values]
+        changed = [{**run.setting.method_options, **run.setting.model_options} for run in runs]
         self._metrics = [name for name in METRICS if name in self._found]
         self._scores = pd.DataFrame({name: self._found[name].values for name in self._metrics}).assign(
-            method=[run.setting.method for run in runs],
-            settings=[describe({**run.setting.method_options, **run.setting.model_options}) for run in runs],
+            method=[manifest.display.method(run.setting.method) for run in runs],
+            settings=[manifest.display.setting(one, one) for one in changed],
             repeat=[f"{run.setting.sweep_seed} {run.repeat}" for run in runs],
         )
         groups = self._scores.groupby(["method", "settings"], sort=False)
         self.ranking = Ranking(
-            entrants_of(runs, manifest.keys), self._scores.hypervolume.to_numpy(), manifest.is_sampled
+            entrants_of(runs, manifest.keys, manifest.display), self._scores.hypervolume.to_numpy(), manifest.is_sampled
         )
         standings = groups[self._metrics].mean().assign(runs=groups.size()).sort_values("hypervolume", ascending=False)
         place_of = {entrant.name: place for place, entrant in enumerate(self.ranking.ranked)}

@@ -7,7 +7,7 @@ import numpy as np
 from ..base.terminal import table
 from ..compare.across_problems import LOSS, AcrossProblems
 from ..compare.comparison import Comparison
-from ..compare.ranking import Entrant, describe
+from ..compare.ranking import Entrant
 from ..compare.repeat_statistics import mean
 from ..compare.search_metrics import RAUC
 from .across_answer import answer_across, notes_across
@@ -25,7 +25,7 @@ def ranking(comparison: Comparison) -> str:
     lines = [["rank", "method", *settings, "runs" if comparison.unit == "repeat" else "truths", "score", *titles]]
     for rank, entrant in enumerate(comparison.ranked, 1):
         places, score = comparison.judged_runs(entrant), float(mean(comparison.by_repeat(entrant)))
-        best = [describe(entrant.settings[comparison.best(entrant)])] if settings else []
+        best = [entrant.labels[comparison.best(entrant)]] if settings else []
         cells = [metric.shown(score), *cells_of(entrant)] if len(places) else ["-"] * (1 + len(titles))
         lines.append([str(rank), entrant.name, *best, str(len(places)), *cells])
     if "threshold" in scored.levels[0]:

@@ -29,7 +29,7 @@ def run_summary(problems: Sequence[Subject]) -> str:
         return ranking_across(AcrossProblems(comparisons))
     if len(each) > MAX_IN_FULL:
         return table([["problem", "first", "score", "closest"], *map(_line, each)], left=2)
-    bodies = {one.name if isinstance(one, ScoredRuns) else one.problem: _in_full(one) for one in each}
+    bodies = {one.name if isinstance(one, ScoredRuns) else one.title: _in_full(one) for one in each}
     return "\n\n".join(f"Problem {name}\n\n{body}" if each[1:] else body for name, body in bodies.items() if body)
 
 
@@ -61,7 +61,7 @@ def _line(contest: ScoredRuns | Ledger) -> list[str]:
     if isinstance(contest, Ledger):
         first = _front_standings(contest)
         return [
-            contest.problem,
+            contest.title,
             *(["-", "-"] if first is None else [first.method[0], f"{first.hypervolume[0]:.4g}"]),
             "-",
         ]

@@ -63,6 +63,12 @@ class Ledger:
         """The problem's name. A sweep of one problem lends it its own."""
         return ", ".join(filter(None, [self.manifest.problem, self.variant])) or self.manifest.name
 
+    @property
+    def title(self) -> str:
+        """The problem's name for display."""
+        manifest = self.manifest
+        return manifest.display.problem(manifest.problem or ("" if self.variant else manifest.name), self.variant)
+
     def record(self, run: Run) -> Record:
         return self.records.get(run.id) or Record(run.id)
 

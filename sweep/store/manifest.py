@@ -10,6 +10,7 @@ from .. import plugins
 from ..base.streams import digest
 from ..contracts import Range
 from ..data.target import NONE, Target
+from ..plan.display import Display
 from ..plan.runs import Run, Setting, padded
 from ..plan.traits import Traits
 from ..sweepfile.schema import Goal
@@ -69,6 +70,7 @@ class Manifest:
     truth: dict[str, float] | None = None  # The parameters that a simulated target was made with, as they are stored.
     family: str = ""  # The name that it shares with the other problems of one `truths`, which are judged together.
     family_size: int = 0
+    names: dict[str, dict[str, str]] = field(default_factory=dict)  # The sweep file's [names].
     format_version: int = FORMAT_VERSION  # That it was read in.
 
     def traits(self, method: str) -> Traits:
@@ -76,6 +78,10 @@ class Manifest:
         if method in self.declared:
             return Traits(**self.declared[method])
         return Traits.of(plugins.installed_method(method))
+
+    @cached_property
+    def display(self) -> Display:
+        return Display(**self.names).for_methods({run.setting.method for run in self.runs})
 
     @cached_property
     def row_of(self) -> dict[str, int]:

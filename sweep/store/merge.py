@@ -18,7 +18,7 @@ from .ledger import LEDGER, LOCK, MANIFESTS, Ledger, is_vacant
 from .lock import locked
 from .loose import Loose, loose_key
 from .mixtures import mixtures_in
-from .problems import Store, group_name
+from .problems import Store, group_name, with_shared_names
 from .same_problem import parts_by_problem
 from .writer import WRITING_THREADS, Writer, open_writers, together
 
@@ -35,7 +35,8 @@ def merge(paths: Sequence[str | os.PathLike[str]], output: Path) -> tuple[str, l
     problems = list(map(Joined, parts_by_problem(stores)))
     _refuse_conflicts([line for one in problems for line in one.conflicts])
     with writing_to(output), _building(output) as folder:
-        ledgers = _ledgers(problems, folder)
+        names = [one.manifest.names for store in stores for one in store.current]
+        ledgers = with_shared_names(_ledgers(problems, folder), names)
         _copy(problems, ledgers)
         ledger_of = {id(part.ledger): new for one, new in zip(problems, ledgers, strict=True) for part in one.parts}
         in_order = (ledger_of[id(one)] for store in stores for one in store.current)

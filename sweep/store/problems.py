@@ -8,11 +8,12 @@ import json
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
 
 from ..errors import InputError, unknown
+from ..plan.display import Display
 from ..plan.problem_tables import Names as Names
 from ..plan.problem_tables import names_in as names_in
 from .files import Address
@@ -142,6 +143,18 @@ def choose_one(ledgers: Sequence[Ledger]) -> InputError:
     listed = ", ".join(names if len(names) <= MAX_NAMES_SHOWN else [*names[:MAX_NAMES_SHOWN], "..."])
     remedy = f"name one with --problem, or problem= in Python: {listed}"
     return InputError(f"{ledgers[0].files.shown}: it has {len(names):,} problems; {remedy}")
+
+
+def with_shared_names(ledgers: Sequence[Ledger], first: Sequence[dict[str, dict[str, str]]] = ()) -> list[Ledger]:
+    """Give some groups one table of names for display, joined from any that come `first` and their own."""
+    display = Display.joined([Display(**names) for names in (*first, *(one.manifest.names for one in ledgers))])
+    manifests = [one.manifest for one in ledgers]
+    display = display.for_problems(one.family or one.problem or one.name for one in manifests)
+    names = {kind: table for kind, table in asdict(display).items() if table}
+    return [
+        one if one.manifest.names == names else replace(one, manifest=replace(one.manifest, names=names))
+        for one in ledgers
+    ]
 
 
 def contests_in(problems: Sequence[Ledger]) -> list[list[Ledger]]:

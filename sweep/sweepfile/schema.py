@@ -7,7 +7,7 @@ from enum import Enum
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ..contracts import Options
 from ..errors import InputError
@@ -60,6 +60,29 @@ class StopTable(Options):
     time: Duration | None = None
 
 
+_Names = dict[str, Annotated[str, Field(max_length=100)]]
+
+
+class NamesTable(Options):
+    """Names for display, by the names or the values that the rest of the file has."""
+
+    methods: _Names = Field(default_factory=dict)
+    settings: _Names = Field(default_factory=dict)
+    problems: _Names = Field(default_factory=dict)
+
+    @field_validator("methods", "settings", "problems", mode="before")
+    @classmethod
+    def _are_names(cls, table: Any) -> Any:
+        names = list(table.values()) if isinstance(table, dict) else []
+        if any(isinstance(name, dict) for name in names):
+            raise ValueError('should have text for each name; put a key that has a dot in quotes, as in "my.py:Mine"')
+        if any(isinstance(name, str) and not name.strip() for name in names):
+            raise ValueError("has an empty name")
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"has the name {twice[0]!r} twice; give each its own")
+        return table
+
+
 class ProblemTable(Options):
     """One [[problem]]. Its tables are checked once they have inherited from those at the top of the file."""
 
@@ -93,6 +116,7 @@ class Content(AnalysisTables):
         default_factory=lambda: [dict[str, Any]()]
     )
     metrics: MetricsTable = MetricsTable()
+    names: NamesTable = NamesTable()
 
 
 @dataclass(frozen=True)

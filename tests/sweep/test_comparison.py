@@ -9,6 +9,7 @@ from sweep.compare.comparison import Comparison
 from sweep.compare.ranking import Entrant
 from sweep.compare.scored_runs import GOALS
 from sweep.compare.search_metrics import PROPORTION
+from sweep.plan.display import Display
 
 REPEATS = 10
 LUCK = np.random.default_rng(0).normal(0, 0.02, REPEATS)
@@ -22,10 +23,10 @@ def comparison():
     needed = np.full((30, 1, len(GOALS)), np.inf)
     needed[:6, 0, 0] = [10, 20, 30, 40, 50, 60]
     evidence = SimpleNamespace(
-        ledger=SimpleNamespace(manifest=SimpleNamespace(race=None, is_sampled=False)),
+        ledger=SimpleNamespace(manifest=SimpleNamespace(race=None, is_sampled=False, display=Display())),
         entrants=[
-            Entrant("weak", places[:, :1], [{}]),
-            Entrant("strong", places[:, 1:], [{"batch": 5}, {"batch": 10}]),
+            Entrant("weak", places[:, :1], [{}], [""]),
+            Entrant("strong", places[:, 1:], [{"batch": 5}, {"batch": 10}], ["batch = 5", "batch = 10"]),
         ],
         metric=PROPORTION,
         score=lambda name=None: score,

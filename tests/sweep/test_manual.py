@@ -65,14 +65,33 @@ def test_the_tutorial_from_first_to_last(tmp_path, cli, client, monkeypatch):
 @pytest.mark.slow
 def test_the_tutorial_of_a_comparison(tmp_path, cli, client, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "race.toml").write_text(examples("tutorial-comparison.md", "toml")[0])
-    first, second = (commands(script)[0] for script in examples("tutorial-comparison.md", "sh"))
-    result = cli(*first, "--scheduler", client.scheduler.address)
-    assert result.status == 0 and (tmp_path / "race.html").exists()
-    assert (
-        sweep.report("race.zarr").tables["standings"].method[0] == "aFun" and sweep.open("race.zarr").repeat.max() < 60
-    )
-    assert cli(*second).out.count("aFun") >= 8
+    said, rankings = "", []
+    for kind, code in blocks("tutorial-comparison.md"):
+        if kind == "sh":
+            (words,) = commands(code)
+            result = cli(*words, *(["--scheduler", client.scheduler.address] if words[0] == "run" else []))
+            assert result.status == 0 and "Note" not in result.err and "mine.py" not in result.out, result.err
+            said += result.err
+            rankings.append(sweep.report("entry.zarr").tables["by-problem"].set_index(["method", "problem"]).score)
+        elif kind == "text":
+            assert code in said
+        elif code.startswith("# "):
+            (tmp_path / code.split()[1]).write_text(code)
+        else:
+            (tmp_path / "mine.py").write_text(re.sub(r"step \*=.*\n", code, (tmp_path / "mine.py").read_text()))
+    gains = rankings[1] - rankings[0]
+    assert (gains["Shrink"] > 0).all() and not gains.drop("Shrink").any()
+    assert "Shrink &" in (tmp_path / "paper/overall.tex").read_text() and (tmp_path / "paper/overall.pdf").exists()
+
+
+def test_the_tutorials_problems_are_the_suites():
+    suite = tomllib.loads((ROOT / "sweeps/suite.toml").read_text())["problem"]
+    ours = tomllib.loads(examples("tutorial-comparison.md", "toml")[0])["problem"]
+    assert len(ours) == 3 and all(problem in suite for problem in ours)
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {sweep.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 @pytest.mark.slow

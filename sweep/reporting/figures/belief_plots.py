@@ -54,8 +54,7 @@ class SearchFigure:
     def stories(self) -> dict[str, list[_Moment]]:
         stories: dict[str, list[_Moment]] = {}
         for entrant, whole in zip(self.runs.entrants, self.runs.typical, strict=True):
-            # Only installed methods: a store from someone else must not be able to run code here.
-            if len(stories) < MAX_METHODS and entrant.name in plugins.installed("method"):
+            if len(stories) < MAX_METHODS:
                 with threadpool_limits(1):
                     if moments := self._moments(self.runs.comparison.typical_run(entrant), whole):
                         stories[entrant.name] = moments
@@ -63,6 +62,7 @@ class SearchFigure:
 
     def _moments(self, place: int, whole: Evaluations) -> list[_Moment]:
         run = self.runs.scored.runs[place]
+        # Only installed methods: a store from someone else must not be able to run code here.
         kind, manifest = plugins.installed_method(run.setting.method), self.runs.manifest
         # A method that inherited, or was told of forbidden points, knew more than its own run shows.
         if kind._belief is Method._belief or not kind.ask_is_pure or run.start or manifest.constraint:

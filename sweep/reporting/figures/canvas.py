@@ -84,8 +84,11 @@ class Palette:
     """By a method's first row in the store, so that its colour outlasts changes to the sweep."""
 
     def __init__(self, *ledgers: Ledger) -> None:
-        runs = (run for one in ledgers for run in one.manifest.runs if run.id not in one.manifest.inheritances)
-        self._numbers = {name: i for i, name in enumerate(dict.fromkeys(run.setting.method for run in runs))}
+        manifests = [one.manifest for one in ledgers]
+        names = (
+            x.display.method(run.setting.method) for x in manifests for run in x.runs if run.id not in x.inheritances
+        )
+        self._numbers = {name: i for i, name in enumerate(dict.fromkeys(names))}
 
     def colour(self, method: str) -> str:
         return COLOURS[self._numbers[method] % len(COLOURS)]
