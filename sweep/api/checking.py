@@ -57,9 +57,7 @@ def check(
 
         trial_simulations.format_of(Path(plot))
     plans, checker = make_plans(file, model, problem), Checker()
-    for plan in plans:
-        with plan.file.naming_problem():
-            checker.check(plan, plan.file.problem if len(plans) > 1 else None)
+    checker.check_all(plans)
     if plot is not None:
         trial_simulations.save_trials(checker.fits, Path(plot))
     return checker.checks

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from .. import plugins
+from ..backtests.record import is_backtest
 from ..base.terminal import say
 from ..clusters.worker_choice import Where
 from ..driver.inquiries import work_out
@@ -23,15 +24,16 @@ from ..forecasts.question import ForecastQuestion
 from ..inference.pooling import one_problem
 from ..inference.questions import Subject, TooShort
 from ..store.problems import Names, StoreLike
-from ..store.reader import read_group
+from ..store.reader import read_group, read_groups
 from ..sweepfile.reading import Source
+from .backtesting import backtest_of
 
 DEFAULT_STEPS = 30
 
 
 def forecast(
     store: StoreLike,
-    steps: int,
+    steps: int | None = None,
     changes: Mapping[str, Any] | None = None,
     *,
     best: int | None = None,
@@ -53,7 +55,7 @@ def forecast(
     store
         A store, or what `sweep.open` gave, or a selection of its runs.
     steps
-        How many of the model's steps past the last observation.
+        How many of the model's steps past the last observation. By default as [forecast] says, or else up to 30.
     changes
         New values for any of the model's options and parameters. They must leave the past unchanged.
     best, distinct, methods
@@ -80,7 +82,8 @@ def forecast(
         probability statement. For the posterior, ``trajectory`` along ``draw`` and its ``quantiles``, at the ends
         of the data's future periods. A what-if adds the ``unchanged`` forecast. Data after `until` add ``held_out``
         and its scores. The attribute ``kind`` says which of the two it is. The sentences in the attribute ``warnings``
-        are also raised as warnings.
+        are also raised as warnings. A backtest, with no other argument, gives all its ``quantiles`` over forecaster,
+        place, origin, output and horizon.
 
     Examples
     --------
@@ -88,10 +91,9 @@ def forecast(
     (2, 14)
     """
     request = ForecastRequest(steps, dict(changes or {}), best, distinct, methods, posterior, simulations, seed)
-    (subject,) = subjects_of([read_group(store, problem)], file)
-    subject, question = request.put_to(subject)
-    work_out([(subject, [question])], Where(workers))
-    dataset = question.dataset(subject)
+    if request == ForecastRequest(None) and is_backtest(ledgers := read_groups(store, problem)):
+        return backtest_of(subjects_of(ledgers, file), Where(workers))[1]
+    (dataset,) = forecasts_of(subjects_of([read_group(store, problem)], file), request, Where(workers))
     for sentence in dataset.attrs["warnings"].splitlines():
         warnings.warn(sentence, RuntimeWarning, stacklevel=2)
     return dataset

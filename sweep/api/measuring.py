@@ -1,5 +1,6 @@
 """`sweep.measure`."""
 
+import os
 import warnings
 from collections.abc import Sequence
 
@@ -7,6 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..backtests.record import is_backtest
+from ..backtests.standings import scores_of as scores_of_forecasts
+from ..clusters.worker_choice import Where
 from ..compare.fronts import fronts_of, scores_of
 from ..compare.measuring import cells_to_score, measure_one, needs_answers, with_score
 from ..compare.scoring import Scorer
@@ -19,9 +23,10 @@ from ..store.dataset import as_dataset
 from ..store.ledger import Ledger
 from ..store.mixtures import VERSION, mixture_notes
 from ..store.problems import Names, StoreLike
-from ..store.reader import datasets_of, ledger_behind
+from ..store.reader import datasets_of, ledger_behind, read_groups
 from ..sweepfile.reading import Source
 from ..sweepfile.schema import Goal
+from .backtesting import backtest_of
 
 
 def measure(
@@ -56,6 +61,7 @@ def measure(
         ``proportion``, ``rauc`` and ``distinct`` over (run, budget, threshold), lazily, with the coordinate
         ``problem`` along ``run``. A value is NaN, never zero, where a run does not reach a budget or its problem does
         not have that threshold. If the sweep file names another `score`, that is there too, over (run, budget).
+        The path of a backtest gives the scores of its forecasts, over (forecaster, place, origin, output, horizon).
 
     Examples
     --------
@@ -64,6 +70,8 @@ def measure(
     >>> bool(means.loc["aFun"] > means.loc["random"])
     True
     """
+    if isinstance(runs, str | os.PathLike) and is_backtest(ledgers := read_groups(runs, problem)):
+        return scores_of_forecasts(backtest_of(subjects_of(ledgers, file), Where())[1])
     datasets = datasets_of(runs, problem)
     datasets = [one for one in datasets if one.attrs.get("discrepancy") != NONE] or datasets
     labelled = [one for one in datasets if VERSION in one.coords]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from ..backtests.record import is_backtest
 from ..clusters.worker_choice import Where
 from ..compare.across_problems import comparisons_across
 from ..compare.scored_runs import ScoredRuns
@@ -14,6 +15,7 @@ from ..fits.asking import questions_of_fit
 from ..fits.fit import fits_of
 from ..inference.questions import Subject
 from ..reporting.across_report import AcrossReport
+from ..reporting.backtest_report import BacktestReport
 from ..reporting.comparison_report import Report
 from ..reporting.document import Document
 from ..reporting.fit_report import FitReport
@@ -26,6 +28,7 @@ from ..store.problems import Names, StoreLike, contests_in, problems_in
 from ..store.reader import read_groups
 from ..sweepfile.reading import Source
 from ..sweepfile.schema import Goal
+from .backtesting import backtest_of
 
 
 def report(
@@ -40,6 +43,8 @@ def report(
     file: Source | None = None,
 ) -> Document:
     """Say which of a store's methods and settings do best or, for a single search, how well the model fits.
+
+    For a backtest it says which forecaster does best.
 
     Parameters
     ----------
@@ -95,6 +100,14 @@ class Reporter:
 
     def document(self) -> Document:
         ledgers = [one.ledger for one in self._problems]
+        if is_backtest(ledgers):
+            if any(
+                one is not None for one in (self._options.thresholds, self._options.budget, self._options.resolution)
+            ):
+                raise InputError(
+                    f"{ledgers[0].files.shown}: a backtest has no threshold, budget or resolution to choose"
+                )
+            return BacktestReport(*backtest_of(self._problems, self._where), self._options.metric)
         if not (fits := fits_of(self._problems, only_planned=not self._options.all_runs)):
             return self._comparison.marked(state_of(*(one.ledger for one in self._groups)) if self._is_default else "")
         work_out([one for fit in fits for one in questions_of_fit(fit.subject, len(ledgers), True)], self._where)

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from ..base.terminal import say
 from ..clusters.worker_choice import Where
-from ..driver.session import Request, run_sweep
+from ..driver.request import Request
+from ..driver.session import run_sweep
 from ..errors import SEED_DOES_NOT_REPEAT, plural
 from ..plan.planner import make_plans
 from ..plan.problem_tables import Names

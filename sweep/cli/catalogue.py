@@ -25,10 +25,10 @@ def ready_files() -> dict[str, Path]:
 
 
 def _named_in(tables: dict[str, Any]) -> list[str | None]:
-    """List what may be a file in the [target] and [model] of a sweep file, or of one of its problems."""
+    """List what may be a file in the [model] of a sweep file, or of one of its problems."""
     model = tables.get("model", {})
     code = [plugins.file_of(model.get(key, ""), _READY) for key in ("function", "allowed")]
-    return [*map(tables.get("target", {}).get, ("file", "reference")), *code, *model.get("command", ())]
+    return [*code, *model.get("command", ())]
 
 
 def _with_its_files(name: str, folder: Path) -> dict[Path, bytes]:
@@ -38,6 +38,7 @@ def _with_its_files(name: str, folder: Path) -> dict[Path, bytes]:
     text = text.replace(f'name = "{DEFAULT}"', f'name = "{name}"')
     content = tomllib.loads(text)
     named = [file for tables in [content, *content.get("problem", ())] for file in _named_in(tables)]
+    named += [f"data/{path.name}" for path in sorted(_READY.glob("data/*")) if f"data/{path.name}" in text]
     files = {folder / one: (_READY / one).read_bytes() for one in named if one and (_READY / one).is_file()}
     return {folder / f"{name}.toml": text.encode(), **files}
 

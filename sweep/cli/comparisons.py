@@ -3,7 +3,7 @@
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -21,6 +21,9 @@ from .common import (
     note_gaps,
     numbers,
 )
+
+if TYPE_CHECKING:
+    from ..store.ledger import Ledger
 
 
 class Format(StrEnum):
@@ -51,6 +54,7 @@ def metrics(
 ) -> None:
     """Give proportion, rauc, distinct and the sweep file's score; for two objectives, the fronts' metrics."""
     from ..api.measuring import metric_rows
+    from ..backtests.record import is_backtest
     from ..compare.scoring import Scorer
     from ..inference.questions import Subject
     from ..reporting import spreadsheet, text
@@ -62,6 +66,8 @@ def metrics(
 
     thresholds, budgets = numbers("--threshold", threshold), numbers("--budget", budget)
     ledgers = read_groups(store, problem)
+    if is_backtest(ledgers):
+        return _backtest_metrics(ledgers, format, file, bool(thresholds or budgets or resolution))
     rows = metric_rows(ledgers, thresholds, budgets, resolution, file)
     if not thresholds and (chosen := thresholds_note(*ledgers)):
         say(chosen)
@@ -79,6 +85,24 @@ def metrics(
     for note in mixtures_in(ledgers, only_planned=False):
         say(f"warning: {note}")
     note_gaps(ledgers)
+
+
+def _backtest_metrics(ledgers: "list[Ledger]", format: Format, file: Path | None, has_options: bool) -> None:
+    from ..api.backtesting import backtest_of
+    from ..clusters.worker_choice import Where
+    from ..driver.named_file import subjects_of
+    from ..reporting import spreadsheet, text
+    from ..reporting.backtest_report import BacktestReport, score_table
+    from .fits import print_backtest
+
+    if has_options:
+        raise InputError(f"{ledgers[0].files.shown}: a backtest has no threshold, budget or resolution to choose")
+    backtest, forecasts = backtest_of(subjects_of(ledgers, file), Where())
+    if format == Format.table:
+        print_backtest(BacktestReport(backtest, forecasts))
+    else:
+        (spreadsheet.write_csv if format == Format.csv else text.write_json)(score_table(forecasts), sys.stdout)
+        note_gaps(ledgers)
 
 
 def report(

@@ -1,12 +1,17 @@
 """What `sweep run` says of its results."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from ..base.terminal import printable, say
 from ..fits.fit import fits_of
 from ..inference.questions import Subject
 from ..reporting.fit_summary import fit_summary, fit_warnings
 from ..reporting.run_summary import run_summary
+from ..reporting.text import frame
+
+if TYPE_CHECKING:
+    from ..reporting.document import Document
 
 
 def print_results(problems: Sequence[Subject]) -> None:
@@ -18,4 +23,15 @@ def print_results(problems: Sequence[Subject]) -> None:
     if summary := "\n\n".join(filter(None, parts)):
         print(printable(summary), flush=True)
     for warning in fit_warnings(fits, with_names):
+        say(f"warning: {warning}")
+
+
+def print_backtest(report: "Document") -> None:
+    """Print a backtest's standings, its verdict and its warnings."""
+    for name, table in report.tables.items():
+        if name.startswith("standings"):
+            shown = [one for one in table if one.startswith(("forecaster", "relative", "inside"))]
+            print(printable(frame(table[shown].round(3))), end="\n\n")
+    print(printable(report.answer), flush=True)
+    for warning in report.warnings:
         say(f"warning: {warning}")

@@ -3,6 +3,7 @@
 import datetime
 import sys
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -64,25 +65,44 @@ def forecast(
     layout: Annotated[
         ForecastFormat, typer.Option("--format", help="hub writes the forecast hubs' table.")
     ] = ForecastFormat.TABLE,
+    hub: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A hub's tasks.json. Writes its files into the folder -o.")
+    ] = None,
+    name: Annotated[str | None, typer.Option(metavar="TEAM-MODEL", help="For --hub: in the files' names.")] = None,
+    lag: Annotated[
+        int, typer.Option(metavar="DAYS", min=0, help="For --hub: from the end of horizon 0 to the reference date.")
+    ] = 0,
+    forecaster: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of a backtest; by default its ensemble, or its only model.")
+    ] = None,
     target: Annotated[
         list[str] | None,
-        typer.Option(metavar="[OUTPUT=]NAME", help="For hub: only this output, under this name. May repeat."),
+        typer.Option(metavar="[OUTPUT=]NAME", help="For a hub: only this output, under this name. May repeat."),
     ] = None,
     column: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="For hub: a constant column, such as location={problem}. May repeat."),
+        typer.Option(
+            metavar="NAME=VALUE", help="For a hub: a constant column, such as location={problem}. May repeat."
+        ),
     ] = None,
-    samples: Annotated[int | None, typer.Option(metavar="N", min=1, help="For hub: paths, and not quantiles.")] = None,
+    samples: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="For --format hub: paths, and not quantiles.")
+    ] = None,
 ) -> None:
     """Forecast past the end of the data, as things are or under a what-if."""
     is_hub, constants = layout is ForecastFormat.HUB, _pairs("--column", column, "location=US")
     if steps is not None and days is not None:
         raise InputError("--steps and --days: give only one")
-    if not is_hub and (target or column or samples):
-        raise InputError("--target, --column and --samples go only with --format hub")
-    if is_hub and (posterior is False or long):
-        raise InputError("--format hub writes the posterior forecast, so it does not go with --matches or --long")
+    if not (is_hub or hub) and (target or column or samples):
+        raise InputError("--target, --column and --samples go only with --hub or --format hub")
+    if (is_hub or hub) and (posterior is False or long):
+        raise InputError("a hub takes the posterior forecast, so that does not go with --matches or --long")
+    if hub and (is_hub or samples or plot or not output):
+        raise InputError("--hub needs a folder under -o, and does not go with --format hub, --samples or --plot")
+    if not hub and (name or lag):
+        raise InputError("--name and --lag go only with --hub")
     from ..api.forecasting import ForecastRequest, forecasts_of
+    from ..backtests.record import is_backtest
     from ..clusters.worker_choice import Where
     from ..driver.named_file import subjects_of
     from ..reporting import forecast_tables
@@ -91,6 +111,7 @@ def forecast(
     from ..reporting.spreadsheet import NETCDF, write_csv, write_data
     from ..store.problems import choose_one, problems_in
     from ..store.reader import read_group, read_groups
+    from . import submissions
 
     request = ForecastRequest(
         days if steps is None else steps,
@@ -105,10 +126,22 @@ def forecast(
     )
     where = Where(workers, cluster, scheduler)
     # All is checked before the simulations, which may take hours.
-    ledgers = problems_in(read_groups(store, problem)) if is_hub else [read_group(store, problem)]
+    groups = read_groups(store, problem)
+    is_stored = is_backtest(groups) and request == ForecastRequest(None) and not plot
+    if (forecaster and not is_stored) or (is_backtest(groups) and (is_hub or hub) and not is_stored):
+        raise InputError(
+            "a backtest's forecasts are those of [backtest]: --forecaster and --hub choose among them, and go with no "
+            "option that asks for another forecast, nor with --format hub"
+        )
+    if hub and output:
+        wanted = submissions.HubRequest(hub, output, name, _hub_targets(target or [], groups), constants, lag)
+        return submissions.submit(subjects_of(problems_in(groups), file), wanted, forecaster, request, where)
+    if is_stored:
+        return submissions.print_latest(subjects_of(groups, file), forecaster, output, where)
+    ledgers = problems_in(groups) if is_hub else [read_group(store, problem)]
     targets = _hub_targets(target or [], ledgers)
-    for name in constants.keys() & set(forecast_tables.HUB_COLUMNS):
-        raise InputError(f"--column: the table has its own {name}" + "; name it with --target" * (name == "target"))
+    for key in constants.keys() & set(forecast_tables.HUB_COLUMNS):
+        raise InputError(f"--column: the table has its own {key}{'; name it with --target' if key == 'target' else ''}")
     if "reference_date" in constants:
         try:
             constants["reference_date"] = str(datetime.date.fromisoformat(constants["reference_date"]))
@@ -132,9 +165,13 @@ def forecast(
         return hand_over(found, output, plot, long)
 
     def table() -> "pd.DataFrame":
-        if is_hub:
-            return forecast_tables.hub_table(forecasts, targets, constants, samples)
-        return forecast_tables.as_table(found, long)
+        if not is_hub:
+            return forecast_tables.as_table(found, long)
+        rows = forecast_tables.hub_table(forecasts, targets, constants, samples)
+        if len(dates := set(rows.get("reference_date", ()))) > 1:
+            span = f"{len(dates)} reference dates, from {min(dates)} to {max(dates)}"
+            say(f"warning: This table has {span}, and a hub takes one in a file. --hub writes a file for each.")
+        return rows
 
     if output:
         write_data(output, found, table)

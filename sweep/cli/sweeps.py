@@ -12,7 +12,11 @@ from ..errors import SweepError, plural
 from .common import ClusterOption, File, Problem, Scheduler, StoreOption, Workers, beside, duration, note_gaps
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from ..driver.request import Finished
     from ..inference.questions import Subject
+    from ..reporting.document import Document
     from ..store.ledger import Ledger
 
 
@@ -57,7 +61,8 @@ def plan(
     from ..driver import estimate
     from ..driver.reconcile import reconcile
     from ..driver.referee import plan_races
-    from ..driver.session import Request, chosen_runs, describe
+    from ..driver.request import Request, chosen_runs
+    from ..driver.session import describe
     from ..plan.planner import make_plans
     from ..store.ledger import is_vacant
     from ..store.mixtures import edit_notes
@@ -120,9 +125,8 @@ def run(
     plans = make_plans(file)
 
     from ..clusters.worker_choice import Where
-    from ..driver.session import Request, run_sweep
-    from ..store.problems import problems_in
-    from ..sweepfile.schema import Goal
+    from ..driver.request import Request
+    from ..driver.session import run_sweep
 
     where, store = Where(workers, cluster, scheduler, dashboard=dashboard), store or plans[0].default_store
     needed_next = ["sweep.cli.fits"] if no_report else ["sweep.cli.fits", "sweep.api.reporting"]
@@ -130,8 +134,34 @@ def run(
         only or (), problem, limit, redo_failed, shows_fits=True, writes_page=not no_report, needed_next=needed_next
     )
     finished = run_sweep(plans, store, where, replace(request, redo=redo or ()))
+    if plans[0].file.origin:
+        _close_backtest(finished.subjects, problem, None if no_report else beside(store, problem))
+    else:
+        _close(finished, store, problem, no_report)
+    if finished.failed:
+        raise typer.Exit(1)
+
+
+def _close_backtest(subjects: "list[Subject]", problem: list[str] | None, page: Path | None) -> None:
+    from ..api.backtesting import backtest_of
+    from ..clusters.worker_choice import Where
+    from ..reporting.backtest_report import BacktestReport
+    from ..store.problems import find_problems
+    from .fits import print_backtest
+
+    groups = {one.files.group for one in find_problems([one.ledger for one in subjects], problem)}
+    report = BacktestReport(*backtest_of([one for one in subjects if one.ledger.files.group in groups], Where()))
+    print_backtest(report)
+    if page:
+        _write_report(page, lambda _: report)
+
+
+def _close(finished: "Finished", store: Path, problem: list[str] | None, no_report: bool) -> None:
     from ..inference.searches import is_ranked
+    from ..reporting.outputs import state_of
     from ..reporting.status import closing_notes
+    from ..store.problems import problems_in
+    from ..sweepfile.schema import Goal
 
     problems = [replace(one, ledger=view) for one in finished.subjects for view in problems_in([one.ledger])]
 
@@ -151,24 +181,28 @@ def run(
     for note in closing_notes(finished.ledgers):
         say(note)
     note_gaps(finished.ledgers)
+
+    def unless_current(head: str) -> "Document | None":
+        if (state := state_of(*finished.ledgers)) in head:
+            return None
+        from ..api.reporting import Reporter, ReportOptions
+
+        return Reporter(ranked, ReportOptions()).document().marked(state)
+
     if ranked and not no_report:
-        _refresh_report(beside(store, problem), ranked, finished.ledgers)
-    if finished.failed:
-        raise typer.Exit(1)
+        _write_report(beside(store, problem), unless_current)
 
 
-def _refresh_report(path: Path, problems: "list[Subject]", groups: "list[Ledger]") -> None:
-    """The runs are safe by now, so a page that cannot be written is no failure."""
-    from ..reporting.outputs import page_head, state_of
+def _write_report(path: Path, make: "Callable[[str], Document | None]") -> None:
+    """Write the page that `make` gives for the old one's head. The runs are safe by now, so a fault is no failure."""
+    from ..reporting.outputs import page_head
 
     if (head := page_head(path)) is None:
         say(f"{path} is not a report, so it is left as it is. `sweep report -o FILE` writes one elsewhere.")
         return
     try:
-        if state_of(*groups) not in head:
-            from ..api.reporting import Reporter, ReportOptions
-
-            Reporter(problems, ReportOptions()).document().marked(state_of(*groups)).save(path)
+        if report := make(head):
+            report.save(path)
     except SweepError as error:
         say(f"No report was written: {error}")
     else:

@@ -45,9 +45,12 @@ def checked(plan: Plan, target: Target) -> dict[str, Any] | None:
     file, is_named = plan.file, plan.file.content.metrics.score is not None
     if file.goal is not Goal.MATCH and is_named:
         raise file.error("metrics.score", "needs a target to match; two objectives are ranked by hypervolume")
+    if file.origin and is_named and file.score.lower() not in (WIS.name, LOG_WIS.name):
+        raise file.error("metrics.score", f"a backtest is ranked by {WIS.name} or {LOG_WIS.name}")
     with contextlib.nullcontext() if ":" in file.score else file.at("metrics.score"):
         metric = _named(file.score, plan)
-    metric.check(plan, target)
+    if not file.origin:
+        metric.check(plan, target)
     if file.race and (file.race.margin or 0) >= metric.high - metric.low:
         raise file.error(
             "repeats.margin", f"should be less than {metric.high - metric.low:g}, the range of {metric.name}"

@@ -4,6 +4,8 @@ import contextlib
 import math
 import statistics
 import time
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -16,12 +18,14 @@ from ..compare import scoring
 from ..contracts import MAX_SEED, Floats
 from ..data.target import Target
 from ..data.target.description import what_was_read
-from ..errors import plural
+from ..errors import InputError, plural
+from ..hubs.model_output import read_teams
 from ..plan.planner import Plan
 from ..runner import trial
 from ..runner.simulation import scorer, why_no_score
 from ..runner.trial import Simulation, Tried
 from ..simulators.output import EVENTS_HINT, OutputError, as_trajectory
+from .hindsight import say_notes_of_latest
 from .model_shape import shape_of
 from .trials import model_key
 from .truths import new_target
@@ -100,11 +104,36 @@ class Checker:
             self._results[key] = done
         return self._results[key]
 
+    def check_all(self, plans: Sequence[Plan]) -> None:
+        """Check a sweep's problems. Of a backtest, each place's latest forecast is checked, and the others' data."""
+        for note in plans[0].file.notes:
+            self._add("warn", "places", note)
+        if plans[0].file.origin:
+            read_teams([plan.file for plan in plans])
+            plans = self._latest_of_each_place(plans)
+        for plan in plans:
+            with plan.file.naming_problem():
+                self.check(plan, plan.file.problem if len(plans) > 1 else None)
+
+    def _latest_of_each_place(self, plans: Sequence[Plan]) -> list[Plan]:
+        latest, faults = {}, defaultdict(list)
+        for plan in plans:
+            try:
+                new_target(plan)
+                latest[plan.file.series] = plan
+            except InputError as error:
+                faults[str(error).removeprefix(f"{plan.file.path}: ")].append(plan.file.problem)
+        for cause, names in faults.items():
+            others = f" and {len(names) - 1:,} more" if names[1:] else ""
+            self._add("warn", "backtest", f"There will be no forecast for {names[0]!r}{others}: {cause}")
+        return list(latest.values()) or [plans[-1]]
+
     def check(self, plan: Plan, problem: str | None = None) -> None:
         """Add the findings on one problem, under its name if it has one."""
         self._problem = problem
         trial.check_program(plan)
         target = new_target(plan)
+        say_notes_of_latest(plan, target)
         scoring.checked(plan, target)
         for text in what_was_read(plan.file, target):
             self._add("ok", "target", text)

@@ -11,7 +11,6 @@ import numpy as np
 
 from .. import plugins
 from ..base.streams import digest, stream
-from ..base.terminal import say
 from ..data.alignment.align import align, synthetic, unobserved
 from ..data.alignment.clock import Shape
 from ..data.observed.observations import read_observed
@@ -120,7 +119,7 @@ class Matcher:
             is_same = self.synthetic == old.synthetic_target
             return replace(old.posed_target, pickled=self.file.pickled.get("discrepancy")) if is_same else None
         if self.synthetic == old.synthetic_target:
-            return synthetic(self.file, _shape_of(old.posed_target), old.posed_target.values)
+            return synthetic(self.file, shape_behind(old.posed_target), old.posed_target.values)
         return self._tried_target
 
     def new_target(self, before: Ledger | None) -> Target:
@@ -142,13 +141,12 @@ class Matcher:
         # The store knows the model's shape, which saves a trial simulation. Events have no steps of their own.
         is_known = None in self.plan.lengths and self._observed and not self.plan.model.events
         target, notes = (is_known and self._on_axes_of(old)) or (None, [])
-        for note in notes:
-            say(note)
+        targets.say_notes(self.file, notes)
         return target or self._tried_target
 
     def _on_axes_of(self, old: Manifest, whatever_length: bool = False) -> tuple[Target, list[str]] | None:
         """The target on a group's axes, with notes on what was assumed, or None if it does not fit on them."""
-        shape = _shape_of(old.posed_target)
+        shape = shape_behind(old.posed_target)
         dates = None if shape.dates is None else shape.dates.tolist()
         key = digest([shape.outputs, shape.scalars, shape.times.tolist(), dates])
         if key not in self._aligned:
@@ -183,7 +181,8 @@ def _fingerprint(target: Target) -> bytes:
     return (target.values[target.observed] + 0.0).tobytes()
 
 
-def _shape_of(target: Target) -> Shape:
+def shape_behind(target: Target) -> Shape:
+    """Give the shape of the model that a target was lined up with."""
     dates = target.date_axis if target.own_dates else None
     days = None if dates is None else dates.astype(float) / 86400
     return Shape(target.outputs, target.time_axis.astype(float), days, tuple(target.scalars or ()))

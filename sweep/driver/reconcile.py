@@ -6,6 +6,7 @@ Nothing is written here, so a sweep that is refused leaves the store untouched.
 import contextlib
 import itertools
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -16,6 +17,7 @@ import numpy as np
 from ..base.terminal import size
 from ..compare import scoring
 from ..data.target import Target
+from ..errors import InputError
 from ..plan.planner import Plan
 from ..plan.runs import ProblemSpec, Run
 from ..plan.stopping import enough_of
@@ -33,7 +35,7 @@ from ..store.problems import Store, group_name, group_number
 from ..store.writer import Update
 from .inheritance import Holding
 from .matching import Lookalikes, Matcher
-from .same_model import ModelJudge, Replays
+from .same_model import ModelJudge, OtherModel, Replays
 from .starts import Starts
 from .stored_runs import as_stored
 
@@ -58,11 +60,19 @@ class Placement:
 
 
 class Reconciler:
-    """Finds or makes the group of each of a sweep's plans. `store` is None if there is none at `path` yet."""
+    """Finds or makes the group of each of a sweep's plans. `store` is None if there is none at `path` yet.
 
-    def __init__(self, plans: Sequence[Plan], path: Path, store: Store | None, excuse_failures: bool = False) -> None:
-        self.plans, self.path, self.store, self.replays = plans, path, store, Replays()
-        self.matchers = [Matcher(ModelJudge(plan, excuse_failures, self.replays)) for plan in plans]
+    Attributes
+    ----------
+    left_out
+        Why some forecasts of a backtest have no placement, by their names. Their data are at fault.
+    """
+
+    def __init__(
+        self, plans: Sequence[Plan], path: Path, store: Store | None, replays: Replays, excuse_failures: bool = False
+    ) -> None:
+        self.plans, self.path, self.store, self.left_out = plans, path, store, dict[str, InputError]()
+        self.matchers = [Matcher(ModelJudge(plan, excuse_failures, replays)) for plan in plans]
         self._memory = store.memory if store else {}
         self._numbers = itertools.count(group_number(store.groups[-1]) + 1 if store else 1)
         self._taken: set[str] = set()
@@ -74,9 +84,20 @@ class Reconciler:
         matches = self._matches(befores)
         placements = []
         for matcher, before, match in zip(self.matchers, befores, matches, strict=True):
-            with matcher.file.naming_problem():
+            with self._blaming(matcher):
                 placements.append(self._extend(matcher, *match) if match else self._begin(matcher, before))
         return placements
+
+    @contextlib.contextmanager
+    def _blaming(self, matcher: Matcher) -> Iterator[None]:
+        """Name the problem in an error. One place's bad data do not stop a backtest."""
+        with matcher.file.naming_problem():
+            try:
+                yield
+            except InputError as error:
+                if isinstance(error, OtherModel) or not matcher.file.origin:
+                    raise
+                self.left_out[matcher.file.problem] = error
 
     def confirm_model(self, placement: Placement) -> None:
         """Refuse to add to a problem's runs unless the model still gives their simulations."""
@@ -85,9 +106,6 @@ class Reconciler:
             if placement.extends and (how := judge.difference(placement.extends, is_own=True)):
                 raise judge.refusal(placement.extends, how)
 
-    def close(self) -> None:
-        self.replays.bench.close()
-
     def _matches(self, befores: list[Ledger | None]) -> list[tuple[Ledger, Target] | None]:
         """For each plan, a group for the same problem: its last version if that is, or else any that is free."""
         found = [
@@ -95,14 +113,20 @@ class Reconciler:
             for one, before in zip(self.matchers, befores, strict=True)
         ]
         if self.store and not all(found):
-            lookalikes = Lookalikes(self.store.all[::-1])
+            lookalikes, versions = (
+                Lookalikes([x for x in self.store.all[::-1] if not x.manifest.origin]),
+                defaultdict(list),
+            )
+            for ledger in self.store.all[::-1]:
+                versions[ledger.manifest.origin].append(ledger)
             for i, (matcher, before) in enumerate(zip(self.matchers, befores, strict=True)):
-                others = (ledger for ledger in lookalikes.of(matcher) if ledger is not before)
-                found[i] = found[i] or self._first_match(matcher, others)
+                # Two forecasts of a backtest may have the same data, and still differ in what they inherit.
+                alike = versions[matcher.file.origin] if matcher.file.origin else lookalikes.of(matcher)
+                found[i] = found[i] or self._first_match(matcher, (one for one in alike if one is not before))
         return found
 
     def _first_match(self, matcher: Matcher, ledgers: Iterable[Ledger]) -> tuple[Ledger, Target] | None:
-        with matcher.file.naming_problem():
+        with self._blaming(matcher):
             for ledger in ledgers:
                 if ledger.files.group not in self._taken and (target := matcher.target_in(ledger)):
                     self._taken.add(ledger.files.group)
@@ -118,7 +142,8 @@ class Reconciler:
 
     def _begin(self, matcher: Matcher, before: Ledger | None) -> Placement:
         """Place a problem that the store does not have. `before` is the last version of a problem of its name."""
-        plan, target = matcher.plan, matcher.new_target(before)
+        plan, known = matcher.plan, before or next(iter(self._lineage(matcher.plan)), None)
+        target = matcher.new_target(known)
         starts = Starts(matcher.judge, target, None, self._holdings_for, len(self.plans), matcher.box)
         manifest, notes = _manifest(matcher, target, starts, plan.runs), starts.notes
         empty = next((one for one in self._empty_groups(before, manifest) if one.files.group not in self._taken), None)
@@ -128,8 +153,8 @@ class Reconciler:
         is_unchanged = empty is not None and _without_checks(empty.manifest) == manifest.encode()
         if before and before.holds_simulations:
             notes.insert(0, f"{_what_changed(before.manifest, manifest)} The earlier runs stay in the store.")
-            if before.manifest.model_files == manifest.model_files:
-                manifest = replace(manifest, seed_repeats=before.manifest.seed_repeats)
+        if known and known.holds_simulations and known.manifest.model_files == manifest.model_files:
+            manifest = replace(manifest, seed_repeats=known.manifest.seed_repeats)
         ledger = Ledger(files, manifest, {}, memory=self._memory)
         if empty and is_unchanged:
             ledger = replace(empty, records=dict(empty.records))  # Its errors still say why its runs failed.
@@ -140,8 +165,24 @@ class Reconciler:
         group, enough = ledger.files.group, enough_of(plan.file)
         return ProblemSpec(plan.model, plan.box, target, group, enough, plan.method_stamps, plan.pickled_methods)
 
+    def _lineage(self, plan: Plan) -> list[Ledger]:
+        """Give the earlier forecasts of a backtest's model and place, the latest first."""
+        if not (origin := plan.file.origin):
+            return []
+        return [ledger for moment, ledger in self._forecasts[origin.series] if moment < origin.moment]
+
+    @cached_property
+    def _forecasts(self) -> dict[tuple[str, str], list[tuple[float, Ledger]]]:
+        found = defaultdict(list)
+        for ledger in self.store.current[::-1] if self.store else ():
+            if origin := ledger.manifest.origin:
+                found[origin.series].append((origin.moment, ledger))
+        return found
+
     def _holdings_for(self, plan: Plan) -> list[Holding]:
         """Give the groups that a plan may inherit from: its problem's own versions first, then the newest first."""
+        if plan.file.origin:  # Any other simulation may have been chosen with later data.
+            return [Holding(ledger, age) for age, ledger in enumerate(self._lineage(plan))]
         file, holdings = plan.file, self._holdings_in(self.path) if self.store else []
         for name in file.content.reuse if isinstance(file.content.reuse, list) else ():
             with file.at("reuse"):
@@ -175,8 +216,8 @@ class Reconciler:
 
 def reconcile(plans: Sequence[Plan], path: Path, store: Store | None) -> list[Placement]:
     """Give a placement for each plan, for a caller that will run none of them."""
-    with contextlib.closing(Reconciler(plans, path, store)) as reconciler:
-        return reconciler.placements()
+    with contextlib.closing(Replays()) as replays:
+        return Reconciler(plans, path, store, replays).placements()
 
 
 def _with_method_stamps(plan: Plan, old: Ledger) -> dict[str, Record]:
@@ -197,7 +238,7 @@ def _without_checks(manifest: Manifest) -> bytes:
 
 def _last_versions(plans: Sequence[Plan], store: Store | None) -> list[Ledger | None]:
     """For each plan, the group that the latest sweep file had for a problem of its name."""
-    current = store.current if store else []
+    current = [one for one in store.current if bool(one.manifest.origin) == bool(plans[0].file.origin)] if store else []
     if len(plans) == len(current) == 1 and not (plans[0].file.problem and current[0].manifest.problem):
         return [current[0]]
     by_name = {ledger.manifest.problem: ledger for ledger in current}
@@ -261,6 +302,7 @@ def _manifest(matcher: Matcher, target: Target, starts: Starts, runs: list[Run])
         names=plan.file.content.names.model_dump(exclude_defaults=True),
         truth=matcher.truth(starts.old.manifest if starts.old else None),
         family=plan.file.family,
+        origin=plan.file.origin,
         family_size=plan.file.content.target.truths or 0,
         declared={name: asdict(Traits.of(method, plan.method_stamps[name])) for name, method in plan.methods.items()},
     )

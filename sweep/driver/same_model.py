@@ -28,6 +28,10 @@ from ..store.simulations import Places, closest, read_to_inherit, stored_pace
 from .trials import TRIAL_SECONDS, is_built_in, seed_repeats
 
 
+class OtherModel(InputError):
+    """The refusal of a store that was made for another model."""
+
+
 @dataclass(frozen=True)
 class Effort:
     """How many of a group's simulations to replay: up to `most`, for as long as the sweep's `seconds` last."""
@@ -51,7 +55,11 @@ class Replays:
     seconds: float = 0.0
     of_groups: dict[str, str | None] = field(default_factory=dict)
     of_versions: dict[str, str | None] = field(default_factory=dict)
+    fresh: set[str] = field(default_factory=set)  # The groups whose simulations this very sweep has made.
     said: set[str] = field(default_factory=set)
+
+    def close(self) -> None:
+        self.bench.close()
 
     def say_once(self, topic: str, note: str) -> None:
         if topic not in self.said:
@@ -95,7 +103,8 @@ class ModelJudge:
     def _verdict(self, ledger: Ledger, is_own: bool) -> str | None:
         old, replays, is_edited = ledger.manifest, self.replays, self.is_edited(ledger.manifest)
         pace, effort = stored_pace(ledger) or 0.0, AFTER_AN_EDIT if is_edited else OTHERWISE
-        if not is_edited and (is_built_in(self.plan) or old.seed_repeats is False):
+        is_fresh = str(ledger.files.folder) in replays.fresh
+        if not is_edited and (is_fresh or is_built_in(self.plan) or old.seed_repeats is False):
             return None
         if not is_edited and pace > TRIAL_SECONDS:
             replays.say_once("slow", "The model is too slow to replay here, so only its listed files were compared.")
@@ -178,9 +187,8 @@ class ModelJudge:
 
     def refusal(self, ledger: Ledger, how: str) -> InputError:
         other = "problem's" if self.plan.file.problem else "sweep's"
-        return self.plan.file.error(
-            "model",
-            f"the store {ledger.files.shown} was made for another model: {how}. "
+        return OtherModel(
+            f"{self.plan.file.path}: model: the store {ledger.files.shown} was made for another model: {how}. "
             f"It is untouched; choose another with --store, or change the {other} name.",
         )
 

@@ -11,6 +11,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from ..base.streams import digest
 from ..data.target import Target
 from ..errors import plural
@@ -26,6 +28,7 @@ from .same_model import ModelJudge
 # A sweep's problems share so many inherited simulations, though each may have the second number. So a weekly refit
 # of many places takes the same time however many weeks the store holds.
 SHARED_ROOM, LEAST_ROOM = 100_000, 2000
+BACKTEST_ROOM = 900  # The same for any number of places, so that no forecast depends on the others.
 
 
 @dataclass
@@ -81,6 +84,7 @@ class Starts:
             self.starts[slot] = start = None  # It began cold, as part of a comparison or in format 1.
         elif slot not in self.starts or (start and not self._stored(start)) or not (start or first.budget):
             room = sys.maxsize if problems == 1 else max(LEAST_ROOM, SHARED_ROOM // problems)
+            room = BACKTEST_ROOM if self.plan.file.origin else room
             gatherer = Gatherer(self.judge, self.target, first.setting.model_key, room)
             holdings = (one for one in self.holdings(self.plan) if takes_own or one.ledger is not self.old)
             holdings = (one for one in holdings if not (first.budget and self._is_begun(one, first)))
@@ -115,6 +119,8 @@ class Starts:
         if not self._stored(start):
             values = {key: value for key, value in setting.values.items() if key in self.plan.model_option_names}
             label = Setting(INHERITED, {}, setting.model_options, setting.sweep_seed, values)
+            if found.sources:  # Only their shape is written, and many problems' trajectories would fill the memory.
+                simulations = replace(simulations, trajectory=np.broadcast_to(np.nan, simulations.trajectory.shape))
             self.new_rows.append(Update(Run(start, label, 0, (len(simulations),)), simulations, sources=found.sources))
             self.inheritances[start] = found.left_out
         return start

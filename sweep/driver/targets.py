@@ -16,6 +16,7 @@ from ..errors import InputError, unknown
 from ..plan.planner import Plan
 from ..runner.trial import Simulation, allowed_among
 from ..simulators.output import EVENTS_HINT, UNNAMED, Output, as_trajectory
+from ..sweepfile.schema import SweepFile
 from . import event_axis
 from .model_shape import shape_of, times_vary, with_real_outputs
 from .trials import forget_trials, trials_of
@@ -97,9 +98,14 @@ def fit_to_model(plan: Plan, observed: Mapping[str, Series]) -> Target:
     if None in lengths:
         with _forgetting_trials_on_error(plan):
             target, notes = (_fit_events if plan.model.events else _fit_steps)(plan, observed)
-    for note in notes if plan.file.truth in (None, 1) else ():
-        say(note)
+    say_notes(plan.file, notes)
     return target
+
+
+def say_notes(file: SweepFile, notes: list[str]) -> None:
+    """Say what was assumed of the data. The problems of a backtest, or of `truths`, would all say the same."""
+    for note in notes if file.truth in (None, 1) and not file.origin else ():
+        say(note)
 
 
 def without_target(plan: Plan) -> Target:

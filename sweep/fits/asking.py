@@ -20,7 +20,7 @@ HALFWAY = PosteriorQuestion(draws=125, only_draws=True)
 def is_asked_for(subject: Subject) -> bool:
     """Tell whether the sweep file asks for a posterior, by its method or by saying how far to forecast."""
     table = subject.tables.forecast
-    return seeks_posterior(subject.ledger) or bool(table.steps or table.days)
+    return seeks_posterior(subject.ledger) or bool(table.steps or table.days or table.ensemble)
 
 
 def wants_posterior(subject: Subject, among: int) -> bool:

@@ -5,16 +5,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..contracts import Floats
 from ..runner.messages import Answer
 from ..store import layout
 from ..store.ledger import Ledger
+from .ensemble import alone
 from .horizon import Horizon
-from .scores import LEVELS, held_out_scores, quantiles_of
+from .scores import LEVELS, held_out_scores, is_running_total, quantiles_of
+from .series import ends_of, observed_in
 
 
-def as_dataset(ledger: Ledger, horizon: Horizon, answer: Answer) -> xr.Dataset:
+def as_dataset(ledger: Ledger, horizon: Horizon, answer: Answer, is_ensemble: bool) -> xr.Dataset:
     """Label an answer's draws (future, draw, step of the horizon, output), without steps at which no period ends."""
     draws, axis, manifest = answer.arrays["draws"], horizon.axis, ledger.manifest
+    draws = _as_ensemble(draws[0], horizon, answer.arrays["are_totals"])[None] if is_ensemble else draws
     past, ahead, cells = slice(horizon.start), slice(horizon.start, horizon.end), ("time", "output")
     variables: dict[str, Any] = {
         "trajectory": (("draw", *cells), draws[-1]),
@@ -27,6 +31,10 @@ def as_dataset(ledger: Ledger, horizon: Horizon, answer: Answer) -> xr.Dataset:
     if len(draws) > 1:
         variables["unchanged"] = ("draw", *cells), draws[0]
         variables["unchanged_quantiles"] = ("quantile", *cells), quantiles_of(draws[0])
+    if is_ensemble:
+        variables["model_quantiles"] = ("quantile", *cells), (own := quantiles_of(answer.arrays["draws"][0]))
+        if scores := held_out_scores(horizon, own, answer.arrays["are_totals"]):
+            variables |= {f"model_{name}": ("output", scores[name]) for name in ("wis", "coverage_90")}
     if scores := held_out_scores(horizon, quantiles_of(draws[0]), answer.arrays["are_totals"]):
         variables |= {"held_out": (cells, horizon.held_out[ahead])} | {k: ("output", x) for k, x in scores.items()}
     coordinates: dict[str, Any] = {
@@ -46,3 +54,19 @@ def as_dataset(ledger: Ledger, horizon: Horizon, answer: Answer) -> xr.Dataset:
     dataset = xr.Dataset(variables, coordinates, attributes | {"forecast_from": axis.time_axis[horizon.start]})
     dataset = dataset.isel(time=np.isfinite(draws[0, 0]).any(axis=1), output=horizon.series)
     return dataset.squeeze("output") if len(axis.outputs) == 1 else dataset
+
+
+def _as_ensemble(draws: Floats, horizon: Horizon, never_fall: np.ndarray) -> Floats:
+    """Move the draws (n, step, output) of the observed series to the ensemble's quantiles. Each keeps its rank."""
+    moved, quantiles, ends = draws.copy(), quantiles_of(draws), ends_of(horizon.axis)[horizon.start : horizon.end]
+    for name, data in observed_in(horizon.axis).items():
+        output = horizon.axis.outputs.index(name)
+        steps = np.flatnonzero(np.isfinite(draws[0, :, output]))
+        blended = alone(data, ends[steps], quantiles[:, steps, output].T, bool(never_fall[output]))
+        ranks = draws[:, steps, output].argsort(axis=0, kind="stable").argsort(axis=0)
+        for step, own, levels in zip(steps, blended, (ranks.T + 1) / len(draws), strict=True):
+            values = np.interp(levels, LEVELS, own)
+            moved[:, step, output] = values if (own % 1).any() else np.rint(values)
+        if never_fall[output] and is_running_total(data.values):
+            moved[:, steps, output] = np.maximum.accumulate(moved[:, steps, output], axis=1)
+    return moved

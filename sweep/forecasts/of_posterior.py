@@ -39,6 +39,8 @@ PAGE_PERIODS, PAGE_SECONDS = 4, 2.0
 KIND = (
     "The forecast is drawn from the posterior and conditioned on the data. It rests on {count:,} {source} simulations."
 )
+ENSEMBLE = "Each observed series is then blended with its recent trend, to allow for the model being wrong."
+WHAT_IF_ALONE = "A what-if is the model's alone, and not the ensemble's."
 
 
 def check_horizon(horizon: Horizon, store: object) -> None:
@@ -69,8 +71,13 @@ class PosteriorForecast(ForecastQuestion):
 
         answer = subject.answer(self)
         facts, horizon = answer.facts, self.seen(answer, subject.ledger.manifest)[0]
-        return as_dataset(subject.ledger, horizon, answer).assign_attrs(
-            kind=KIND.format(count=facts["simulations"], source=facts["source"]),
+        kind = KIND.format(count=facts["simulations"], source=facts["source"])
+        if subject.tables.has_ensemble:
+            kind += f" {WHAT_IF_ALONE if self.changes else ENSEMBLE}"
+        return as_dataset(
+            subject.ledger, horizon, answer, subject.tables.has_ensemble and not self.changes
+        ).assign_attrs(
+            kind=kind,
             simulations=facts["simulations"],
             source=facts["source"],
             warnings="\n".join([*facts["doubts"], *warnings_about_files(subject), *facts["warnings"]]),
@@ -86,9 +93,8 @@ class QuickForecast(PosteriorForecast):
         """Ask for any held-out data, and at least four of the data's periods or a third of their length."""
         target = manifest.posed_target
         steps = np.flatnonzero(target.observed.any(axis=1))
-        period = int(max(np.median(np.diff(steps)) if len(steps) > 1 else 1, target.span[steps[-1]].max()))
         held_out = max((int(step) - steps[-1] for step, _, _ in target.held_out or ()), default=0)
-        return cls(int(max(held_out, PAGE_PERIODS * period, (steps[-1] - steps[0] + 1) // 3)))
+        return cls(int(max(held_out, PAGE_PERIODS * target.period, (steps[-1] - steps[0] + 1) // 3)))
 
     @property
     def keeps_refusal(self) -> bool:

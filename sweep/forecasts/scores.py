@@ -3,11 +3,12 @@
 import numpy as np
 
 from ..base.streams import stream
-from ..contracts import Floats, Ints
+from ..contracts import Floats
 from .horizon import Horizon
 
 # The quantiles that the hubs ask for. They are the median and the ends of eleven central intervals.
 LEVELS = np.r_[0.01, 0.025, np.arange(1, 20) / 20, 0.975, 0.99]
+MEDIAN = len(LEVELS) // 2
 BASELINE_PATHS = 4000
 FEWEST_OF_A_RUNNING_TOTAL = 4
 
@@ -28,7 +29,7 @@ def weighted_interval_score(quantiles: Floats, observed: Floats) -> Floats:
     return np.asarray(2 * (((observed < quantiles) - LEVELS[:, None]) * (quantiles - observed)).mean(axis=0))
 
 
-def baseline_quantiles(steps: Ints, values: Floats, later: Ints, is_running_total: bool = False) -> Floats:
+def baseline_quantiles(steps: np.ndarray, values: Floats, later: np.ndarray, is_running_total: bool = False) -> Floats:
     """Give the quantiles (levels, len(later)) of the forecast that carries the last value forward.
 
     As in the hubs' baseline, it is a random walk from the last of the `values`, which were seen at `steps`. Each move
@@ -46,7 +47,8 @@ def baseline_quantiles(steps: Ints, values: Floats, later: Ints, is_running_tota
         offsets += rng.choice(np.r_[moves, -moves], BASELINE_PATHS)
         paths = np.maximum(walked[-1] + np.r_[offsets, -offsets], floor)  # Mirrored, so that the median is exact.
         totals += paths
-        quantiles[:, ahead == period] = np.quantile(totals if is_running_total else paths, LEVELS)[:, None]
+        if (ahead == period).any():
+            quantiles[:, ahead == period] = np.quantile(np.sort(totals if is_running_total else paths), LEVELS)[:, None]
     return quantiles
 
 
@@ -78,15 +80,18 @@ def held_out_scores(horizon: Horizon, quantiles: Floats, are_totals: np.ndarray)
     for output in np.flatnonzero(scored.any(axis=0)):
         steps, later = np.flatnonzero(target.observed[:, output]), np.flatnonzero(scored[:, output])
         past, observed, ours = target.values[steps, output], held_out[later, output], quantiles[:, later, output]
-        # Real totals are sometimes corrected, so the data need only hardly ever fall.
-        is_long = len(past) >= FEWEST_OF_A_RUNNING_TOTAL
-        is_running_total = bool(is_long and are_totals[output] and (np.diff(past) >= 0).mean() > 0.9)
-        baseline = baseline_quantiles(steps, past, horizon.start + later, is_running_total)
+        is_total = bool(are_totals[output]) and is_running_total(past)
+        baseline = baseline_quantiles(steps, past, horizon.start + later, is_total)
         bands = [ours[np.searchsorted(LEVELS, [tail, 1 - tail] - np.array(1e-9))] for tail in (0.25, 0.05)]
         scores[:2, output] = [((low <= observed) & (observed <= high)).mean() for low, high in bands]
         scores[2:, output] = [weighted_interval_score(one, observed).mean() for one in (ours, baseline)]
-        baselines[output] = "last increase" if is_running_total else "last value"
+        baselines[output] = "last increase" if is_total else "last value"
     return {"scored": scored.sum(axis=0), **dict(zip(names, scores, strict=True)), "baseline": baselines}
+
+
+def is_running_total(data: Floats) -> bool:
+    """Tell whether data hardly ever fall. Real totals are sometimes corrected, so they may now and then."""
+    return bool(len(data) >= FEWEST_OF_A_RUNNING_TOTAL and (np.diff(data) >= 0).mean() > 0.9)
 
 
 def never_fall(simulations: Floats) -> np.ndarray:

@@ -7,6 +7,7 @@ import pickle
 import queue
 import time
 import uuid
+import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
@@ -21,6 +22,19 @@ from .task import Ending, Outcome, Task, make_entry
 ROSTER_SECONDS = 0.5
 # Results that come this close together are fetched, and then stored, in one go. The longer wait is for busy workers.
 FETCH_SECONDS = (0.04, 0.25)
+
+
+class _Parcel:
+    """A pickled task, which arrives as plain bytes. Dask would take longer to hash those than a worker to use them."""
+
+    def __init__(self, task: Task) -> None:
+        self._content = pickle.dumps(task)
+
+    def __dask_tokenize__(self) -> str:
+        return uuid.uuid4().hex
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return bytes, (self._content,)
 
 
 class DaskPool(Pool[Owner]):
@@ -77,9 +91,11 @@ class DaskPool(Pool[Owner]):
         for worker, group in groups.items():
             # One key prefix and no resources, or the scheduler would stop queuing.
             keys = [(f"trajsweep-{self._session}", next(self._numbers)) for _ in group]
-            payloads = [pickle.dumps(task) for _, task in group]
+            payloads = [_Parcel(task) for _, task in group]
             where = {"workers": [worker], "allow_other_workers": True} if worker else {"workers": allowed}
-            futures = self.client.map(self._entry, [build()] * len(group), payloads, key=keys, **where)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")  # Workers cannot read the store themselves.
+                futures = self.client.map(self._entry, [build()] * len(group), payloads, key=keys, **where)
             for future, (owner, _) in zip(futures, group, strict=True):
                 self.in_flight[future] = owner, allowed
                 asyncio.run_coroutine_threadsafe(self._collect(future), self.client.loop.asyncio_loop)

@@ -23,12 +23,13 @@ from .display import Display
 from .grid_tables import GridReader, GridTable
 from .model import PlannedModel
 from .options import all_values, changed_values, option_names
+from .origins import RESERVED, at_each_origin
 from .problem_tables import Names, names_in, problems_of
 from .race_checks import check_race
 from .runs import Run, Setting, run_id
 from .stopping import check_stop
 
-MAX_RUNS = 1_000_000
+MAX_RUNS, MAX_FORECASTS = 1_000_000, 10_000
 
 Asked = tuple[GridTable, Sequence[int]]  # A grid that asks for a setting, and in which repeats.
 
@@ -101,10 +102,33 @@ def make_plans(source: Source, model: Callable[..., Any] | None = None, problem:
                     )
                 plans.append(_plan(file, planned, grids, draft.methods))
     _check_names(plans)
-    named = {plan.file.problem or plan.file.name: plan for plan in plans}
+    if files[0].content.backtest:
+        plans = _backtest_plans(plans)
+    named = {plan.file.problem or plan.file.name: [plan] for plan in plans}
+    for plan in plans:
+        if plan.file.origin and plan.file.origin.place:
+            named.setdefault(plan.file.origin.place, []).append(plan)
     for name in (name for name in names_in(problem) if name not in named):
         raise InputError(f"{files[0].path}: {unknown('problem', name, named)}")
-    return [named[name] for name in names_in(problem)] or plans
+    return [plan for name in names_in(problem) for plan in named[name]] or plans
+
+
+def _backtest_plans(plans: list[Plan]) -> list[Plan]:
+    """Give a plan for each forecast of a backtest, the earliest first."""
+    each, names = list[Plan](), set()
+    for plan in plans:
+        file = replace(plan.file, series=(plan.file.series[0] or plan.model.label, plan.file.series[1]))
+        with file.naming_problem():
+            if len(plan.runs) > 1:
+                cause = "takes one search for each forecast; to compare several, give each a [[problem]] with a name"
+                raise file.error("backtest", cause)
+            if file.series[0] in RESERVED or file.series in names:
+                raise file.error("name", "another forecaster of the backtest has that name; choose another")
+            names.add(file.series)
+            each += [replace(plan, file=one) for one in at_each_origin(file)]
+        if len(each) > MAX_FORECASTS:
+            raise file.error("backtest", f"is above the limit of {MAX_FORECASTS:,} forecasts; set from, until or every")
+    return sorted(each, key=lambda plan: plan.file.origin.moment if plan.file.origin else 0)
 
 
 def make_plan(source: Source, model: Callable[..., Any] | None = None, problem: str | None = None) -> Plan:

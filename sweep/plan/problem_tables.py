@@ -3,19 +3,24 @@
 import itertools
 import math
 import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any, TypeAlias
 
+from .. import plugins
 from ..base.streams import digest
 from ..data.observed.groups import groups_in
-from ..errors import InputError, unknown
+from ..errors import InputError, joined, unknown
 from ..sweepfile.decoding import as_list, validate
 from ..sweepfile.model_table import ModelTable
 from ..sweepfile.reading import LIVE, Draft, Pickled
 from ..sweepfile.schema import ProblemTable, SweepFile, naming_problem, parse
 from ..sweepfile.target_table import TargetTable
+from .model import PlannedModel
+from .place_table import Lacking, PlaceTable
 
 MAX_PROBLEMS = 2_000
 _MODEL_KINDS = ("name", "function", "command")
@@ -37,28 +42,76 @@ def names_in(problem: Names) -> list[str]:
 def problems_of(draft: Draft) -> list[SweepFile]:
     """The sweep file as each of its problems sees it. A file with no [[problem]] is one problem with no name."""
     files = [] if draft.problems else _with_truths(parse(draft.path, draft.content, draft.text, draft.pickled))
-    for number, (given, pickled) in enumerate(draft.problems, 1):
-        place = f"problem[{number}]"
-        table = validate(ProblemTable, given, draft.path, place)
-        if table.name is None and table.each is None:
-            raise InputError(f"{draft.path}: {place}.name: is required")
-        content = _inherited(draft.content, table)
-        swept = {key for grid in as_list(content.get("grid", [])) if isinstance(grid, dict) for key in grid}
-        for key in sorted(swept & (table.model or {}).keys() - set(ModelTable.model_fields)):
-            raise InputError(f"{draft.path}: {place}.model.{key}: the grid gives it too; keep one")
-        for labels, target in _each(draft, content, table, place):
+    tables = [validate(ProblemTable, one, draft.path, f"problem[{n}]") for n, (one, _) in enumerate(draft.problems, 1)]
+    notes, memory = list[str](), dict[Hashable, Any]()
+    for number, (table, (_, pickled)) in enumerate(zip(tables, draft.problems, strict=True), 1):
+        for labels, own in _contents(draft, table, f"problem[{number}]", notes, memory):
             name = ", ".join(filter(None, [table.name, *labels])) or "(empty)"
-            own = content | {"target": _merged_target(content.get("target", {}), target)} if target else content
             with naming_problem(draft.path, name):
-                files += _with_truths(parse(draft.path, own, draft.text, _in_use(draft.pickled | pickled, own), name))
+                file = parse(draft.path, own, draft.text, _in_use(draft.pickled | pickled, own), name)
+                files += _with_truths(replace(file, series=_series(table, labels, tables), memory=memory))
             if len(files) > MAX_PROBLEMS:
                 raise InputError(f"{draft.path}: it has more than the limit of {MAX_PROBLEMS:,} problems")
+    if not files:
+        raise InputError(f"{draft.path}: no place is left. {' '.join(notes)}")
     for name, count in Counter(file.problem for file in files).items():
         if count > 1:
             raise InputError(f"{draft.path}: {count} problems are named {name!r}; give each a name of its own")
         if re.search(r"@\d+$", name):
             raise InputError(f"{draft.path}: problem {name!r}: such a name stands for an earlier version; rename it")
-    return files
+    return [replace(file, notes=tuple(notes)) for file in files] if notes else files
+
+
+def _contents(
+    draft: Draft, table: ProblemTable, place: str, notes: list[str], memory: dict[Hashable, Any]
+) -> Iterator[tuple[list[str], Table]]:
+    """For each problem that one table stands for: the parts of its name, and the file's content as it sees it."""
+    if table.each is None and (table.table or table.name is None):
+        cause = "each: is required with table, to name the places" if table.table else "name: is required"
+        raise InputError(f"{draft.path}: {place}.{cause}")
+    content, places, lacking = _inherited(draft.content, table), None, defaultdict(list)
+    swept = {key for grid in as_list(content.get("grid", [])) if isinstance(grid, dict) for key in grid}
+    for key in sorted(swept & (table.model or {}).keys() - set(ModelTable.model_fields)):
+        raise InputError(f"{draft.path}: {place}.model.{key}: the grid gives it too; keep one")
+    for labels, target in _each(draft, content, table, place, memory):
+        own = content | {"target": _merged_target(content.get("target", {}), target)} if target else content
+        if table.table:
+            where, path = target.get("where", {}), draft.path.parent / Path(table.table.replace("\\", "/")).expanduser()
+            places = places or PlaceTable(path, f"{draft.path}: {place}.table", list(where), partial(_options, draft))
+            try:
+                own = places.content_for(own, list(where.values()) or [", ".join(labels)])
+            except Lacking as error:
+                lacking[str(error)].append(", ".join(labels))
+                continue
+        yield labels, own
+    notes += [f"Left out, since each {cause}: {joined(names)}." for cause, names in lacking.items()]
+    notes += [places.note] if places and places.note else []
+
+
+def _options(draft: Draft, content: Table) -> list[str]:
+    pickled = _in_use(draft.pickled | {k: x for _, own in draft.problems for k, x in own.items()}, content)
+    file = parse(draft.path, content, draft.text, pickled)
+    with plugins.temporary_imports(file.folder):
+        return PlannedModel(file).option_names
+
+
+def _series(table: ProblemTable, labels: list[str], tables: list[ProblemTable]) -> tuple[str, str]:
+    """Name a problem's model and its place. Tables that read the same data are different models of it."""
+
+    def data_of(one: ProblemTable) -> list[Any]:
+        target = one.target or {}
+        columns = target.get("columns", target.get("column"))
+        columns = list(columns.values()) if isinstance(columns, dict) else as_list(columns or [])
+        return [*map(target.get, ("file", "data", "sheet", "where", "outputs")), columns]
+
+    def is_alike(one: ProblemTable) -> bool:
+        ours, theirs = data_of(table), data_of(one)
+        return ours[:5] == theirs[:5] and (ours[5] == theirs[5] or not (ours[5] and theirs[5]))
+
+    alike = list(filter(is_alike, tables))
+    if len(alike) == len(tables):
+        return table.name or "", ", ".join(labels)
+    return (table.name or "") if len(alike) > 1 else "", ", ".join(filter(None, [alike[0].name, *labels]))
 
 
 def _with_truths(file: SweepFile) -> list[SweepFile]:
@@ -120,7 +173,9 @@ def _merged_target(shared: Table, own: Table) -> Table:
     return merged
 
 
-def _each(draft: Draft, content: Table, table: ProblemTable, place: str) -> Iterator[tuple[list[str], Table]]:
+def _each(
+    draft: Draft, content: Table, table: ProblemTable, place: str, memory: dict[Hashable, Any]
+) -> Iterator[tuple[list[str], Table]]:
     """For each problem that one table stands for: the parts of its name, and its own keys of [target]."""
     each = {"where": table.each} if isinstance(table.each, str) else table.each or {}
     keys = [field.alias or name for name, field in TargetTable.model_fields.items()]
@@ -132,7 +187,7 @@ def _each(draft: Draft, content: Table, table: ProblemTable, place: str) -> Iter
             axes.append([(_label(key, value, n), key, value) for n, value in enumerate(as_list(given), 1)])
             continue
         if not isinstance(given, dict):
-            file = parse(draft.path, content, draft.text, {})
+            file = replace(parse(draft.path, content, draft.text, {}), memory=memory)
             given = {str(column): groups_in(file, str(column)) for column in as_list(given)}
         axes += [[(_label(key, x, 0), key, {column: x}) for x in as_list(values)] for column, values in given.items()]
     if not 0 < math.prod(map(len, axes)) <= MAX_PROBLEMS:

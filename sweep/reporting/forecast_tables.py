@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import InputError
+from ..hubs.submission import PROBLEM
 
-PROBLEM = "{problem}"  # In the value of a constant column, it stands for the problem's name.
 HUB_COLUMNS = ("target", "horizon", "target_end_date", "output_type", "output_type_id", "value")
 
 
@@ -32,7 +32,8 @@ def shown_dates(dates: np.ndarray) -> np.ndarray:
     return np.datetime_as_string(dates, "D" if (dates == dates.astype("datetime64[D]")).all() else "s")
 
 
-def _whole_where_possible(table: pd.DataFrame) -> pd.DataFrame:
+def whole_where_possible(table: pd.DataFrame) -> pd.DataFrame:
+    """Write the columns that hold only whole numbers without a decimal point."""
     numbers = table.select_dtypes(float)
     whole = [name for name, x in numbers.items() if ((x.dropna() % 1 == 0) & (x.dropna().abs() < 2**53)).all()]
     return table.astype(dict.fromkeys(whole, "Int64"))
@@ -50,12 +51,16 @@ def as_table(forecast: xr.Dataset, long: bool = False) -> pd.DataFrame:
             names = {"trajectory": "value", "unchanged": "unchanged"}
             parts.append(rows.assign(**{new: one[old].values.ravel() for old, new in names.items() if old in one}))
             continue
-        for name, prefix in (("quantiles", "q"), ("unchanged_quantiles", "unchanged q")):
+        for name, prefix in (
+            ("quantiles", "q"),
+            ("unchanged_quantiles", "unchanged q"),
+            ("model_quantiles", "model q"),
+        ):
             if name in one:
                 levels = one["quantile"].values
                 rows = rows.assign(**{f"{prefix}{p:g}": x for p, x in zip(levels, one[name].values, strict=True)})
         parts.append(rows.assign(held_out=one.held_out.values) if "held_out" in one else rows)
-    return _whole_where_possible(pd.concat(parts, ignore_index=True))
+    return whole_where_possible(pd.concat(parts, ignore_index=True))
 
 
 def _horizons(one: xr.Dataset, reference_date: str | None) -> np.ndarray:
@@ -120,4 +125,4 @@ def hub_table(
     tasks = [name for name in table if name not in ("output_type", "output_type_id", "value")]
     if (problems.groupby([table[name] for name in tasks], dropna=False).nunique() > 1).any():
         table.insert(0, "problem", problems, allow_duplicates=True)  # Nothing else tells their rows apart.
-    return _whole_where_possible(table)
+    return whole_where_possible(table)

@@ -49,6 +49,10 @@ def write_data(path: Path, dataset: xr.Dataset, as_table: Callable[[], pd.DataFr
     elif path.suffix.lower() not in (".csv", ".txt", ""):
         raise InputError(f"{path}: should end in .csv or .nc")
     else:
-        text = io.StringIO()
-        write_csv(as_table(), text)
-        write_file(path, text.getvalue().encode())
+        write_table(path, as_table())
+
+
+def write_table(path: Path, rows: pd.DataFrame) -> None:
+    text = io.StringIO()
+    write_csv(rows, text)
+    write_file(path, text.getvalue().encode())

@@ -13,7 +13,7 @@ from ..data.target import NONE, Target
 from ..plan.display import Display
 from ..plan.runs import Run, Setting, padded
 from ..plan.traits import Traits
-from ..sweepfile.schema import Goal
+from ..sweepfile.schema import Goal, Origin
 from .lines import encode_line
 
 FORMAT_VERSION = 3
@@ -71,6 +71,7 @@ class Manifest:
     family: str = ""  # The name that it shares with the other problems of one `truths`, which are judged together.
     family_size: int = 0
     names: dict[str, dict[str, str]] = field(default_factory=dict)  # The sweep file's [names].
+    origin: Origin | None = None  # If the problem is one forecast of a backtest.
     format_version: int = FORMAT_VERSION  # That it was read in.
 
     def traits(self, method: str) -> Traits:
@@ -118,6 +119,7 @@ class Manifest:
         number = {key: i for i, key in enumerate(by_content)}
         number_of = {identity: number[digest(one)] for identity, one in plain.items()}
         content = {one.name: getattr(self, one.name) for one in fields(self)}
+        content["origin"] = self.origin and asdict(self.origin)
         content["settings"] = list(by_content.values())
         content["runs"] = [
             [run.id, number_of[id(run.setting)], run.repeat, run.budgets, *filter(None, [run.start])]
@@ -132,4 +134,5 @@ class Manifest:
             Run(id_, settings[i], repeat, tuple(budgets), *start)
             for id_, i, repeat, budgets, *start in content.pop("runs")
         ]
-        return cls(**content, runs=runs)
+        origin = content.pop("origin", None)
+        return cls(**content, runs=runs, origin=origin and Origin(**origin))

@@ -63,8 +63,10 @@ def _on_axes_of(target: Target, old: Manifest, trajectories: Floats) -> Floats:
     given, wanted, length = old.target.time_axis[: trajectories.shape[1]], target.time_axis, len(target.values)
     shared = min(len(given), length)
     if np.allclose(given[:shared], wanted[:shared], rtol=0, atol=1e-9):
-        used = np.flatnonzero(np.isfinite(trajectories).any(axis=(0, 2))).max(initial=0) + 1
-        moved = padded(trajectories[:, : max(used, length)], length)
+        beyond = np.flatnonzero(np.isfinite(trajectories[:, length:]).any(axis=(0, 2))).max(initial=-1) + 1
+        moved = padded(trajectories[:, : length + beyond], length)
+        if old.outputs == list(target.outputs) and not (target.scalars or old.posed_target.scalars):
+            return moved
     else:
         nearest = np.searchsorted(given, wanted - 1e-9).clip(max=len(given) - 1)
         moved = np.where((np.abs(given[nearest] - wanted) <= 1e-9)[:, None], trajectories[:, nearest], np.nan)

@@ -7,6 +7,7 @@ sweeps. The first group lies at the store's root, and the others in the folders 
 import json
 import os
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
@@ -62,6 +63,12 @@ class Store:
         ]
         return ["", *sorted(made, key=group_number)]
 
+    def note_written(self, ledgers: Sequence[Ledger], current: Sequence[Ledger]) -> None:
+        """Take in the groups that the driver is writing to, so that their ledgers are not read again."""
+        self._ledgers.update((one.files.group, one) for one in ledgers)
+        self.root, self.current_groups = self._ledgers[""], [one.files.group for one in current]
+        self.groups = sorted({*self.groups, *(one.files.group for one in ledgers)}, key=group_number)
+
     @property
     def all(self) -> list[Ledger]:
         return list(map(self.ledger, self.groups))
@@ -83,7 +90,7 @@ class Store:
 
     def select(self, problem: Names) -> list[Ledger]:
         """The problems with these names, or with no name the groups of the latest sweep file."""
-        if not (names := names_in(problem)):
+        if not (names := with_dates(names_in(problem), self.current if problem else [])):
             return self.current
         named = _by_name({ledger.problem: ledger for ledger in self.current})
         if set(names) - set(named):
@@ -91,6 +98,15 @@ class Store:
             earlier = self.earlier
             named = _by_name({**{one.problem: one for one in earlier.values()}, **earlier}) | named
         return _named(self.path, named, names)
+
+
+def with_dates(names: list[str], ledgers: Sequence[Ledger]) -> list[str]:
+    """Put the names of all of a place's forecasts where a backtest's place is named."""
+    of_place = defaultdict(list)
+    for ledger in ledgers:
+        if origin := ledger.manifest.origin:
+            of_place[origin.place].append(ledger.problem)
+    return [one for name in names for one in of_place.get(name, [name])]
 
 
 def _named(store: Address, named: dict[str, Ledger], names: list[str]) -> list[Ledger]:
@@ -133,13 +149,17 @@ def problems_in(ledgers: Sequence[Ledger], only_planned: bool = True) -> list[Le
 
 def find_problems(ledgers: Sequence[Ledger], problem: Names) -> list[Ledger]:
     """Give those of some groups' problems that are named, or the groups themselves if none is."""
-    if not (names := names_in(problem)):
+    if not (names := with_dates(names_in(problem), ledgers)):
         return list(ledgers)
     return _named(ledgers[0].files.shown, _by_name({ledger.problem: ledger for ledger in ledgers}), names)
 
 
 def choose_one(ledgers: Sequence[Ledger]) -> InputError:
-    names = [repr(one.problem) for one in ledgers]
+    origins = [one.manifest.origin for one in ledgers if one.manifest.origin]
+    if len({one.model for one in origins}) == 1:
+        names = list(dict.fromkeys(repr(one.place) for one in origins))
+    else:
+        names = [repr(one.problem) for one in (ledgers[::-1] if origins else ledgers)]
     listed = ", ".join(names if len(names) <= MAX_NAMES_SHOWN else [*names[:MAX_NAMES_SHOWN], "..."])
     remedy = f"name one with --problem, or problem= in Python: {listed}"
     return InputError(f"{ledgers[0].files.shown}: it has {len(names):,} problems; {remedy}")

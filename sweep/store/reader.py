@@ -46,11 +46,11 @@ def read_groups(store: StoreLike, problem: Names = None) -> list[Ledger]:
 
 
 def read_group(store: StoreLike, problem: Names = None) -> Ledger:
-    """As `read_groups`, for a reader that can take only one."""
-    first, *others = ledgers = read_groups(store, problem)
-    if others:
+    """Do as `read_groups`, for a reader that can take only one. Of one place in a backtest, that is the latest."""
+    ledgers = read_groups(store, problem)
+    if len({one.manifest.origin.series if one.manifest.origin else one.problem for one in ledgers}) > 1:
         raise choose_one(ledgers)
-    return first
+    return ledgers[-1]
 
 
 def ledger_behind(given: xr.Dataset) -> Ledger:

@@ -80,17 +80,17 @@ def together(write: Callable[[_Group], _Result], groups: Sequence[_Group]) -> li
 
 
 @contextlib.contextmanager
-def open_writers(current: Sequence[Ledger], root: Ledger) -> Iterator[list["Writer"]]:
-    """Bring a store in line with the ledgers of a sweep file's problems, and make those the ones that readers see.
+def open_writers(ledgers: Sequence[Ledger], root: Ledger, current: Sequence[Ledger]) -> Iterator[list["Writer"]]:
+    """Bring a store in line with some ledgers, and make the `current` ones, which include them, those that readers see.
 
     The root goes first, so that a store of an older format says that it is newer before anything else changes. Each
     step replaces whole files, and leaves a store that can be read and that the same call finishes.
     """
     writers = {"": Writer(root, current)}
-    writers |= {one.ledger.files.group: one for one in together(Writer, [one for one in current if one.files.group])}
+    writers |= {one.ledger.files.group: one for one in together(Writer, [one for one in ledgers if one.files.group])}
     writers[""].name_current()
     steps = [one.manifest.steps for one in current]
-    yield [writers[ledger.files.group] for ledger in current]
+    yield [writers[ledger.files.group] for ledger in ledgers]
     if steps != [one.manifest.steps for one in current]:  # The root's metadata also has the other groups' axes.
         writers[""].name_current()
 

@@ -1,4 +1,4 @@
-"""The sweep file's tables [calibrate], [forecast] and [emulate]. A reader takes them from the store's copy of it."""
+"""The sweep file's tables that say what to do with the simulations. A reader takes them from the store's copy."""
 
 from dataclasses import asdict
 from typing import Annotated, Literal, Self
@@ -79,11 +79,12 @@ class EmulateTable(Options):
     accept: Rules = Field(default_factory=list)
 
 
-class ForecastTable(Options):
-    length: Annotated[str, Field(min_length=1)] | None = None  # The option that sets how long the model runs.
-    # How far `sweep run` forecasts, whatever that costs.
+class _Ahead(Options):
+    """How far to forecast, and whether to allow for the model being wrong."""
+
     steps: Annotated[int, Field(ge=1)] | None = None
     days: Annotated[int, Field(ge=1)] | None = None
+    ensemble: bool = False
 
     @model_validator(mode="after")
     def _one_horizon(self) -> Self:
@@ -92,7 +93,24 @@ class ForecastTable(Options):
         return self
 
 
+class ForecastTable(_Ahead):
+    length: Annotated[str, Field(min_length=1)] | None = None  # The option that sets how long the model runs.
+
+
+class BacktestTable(_Ahead):
+    from_: Moment | None = Field(default=None, alias="from")
+    until: Moment | None = None
+    every: Annotated[int, Field(ge=1)] | None = None  # The least gap between two dates, in days or the data's units.
+    teams: str | None = None  # A hub's folder of other teams' forecasts.
+    target: str | dict[str, str] | None = None  # The hub's name for the output, or for each.
+
+
 class AnalysisTables(Options):
     forecast: ForecastTable = ForecastTable()
+    backtest: BacktestTable | None = None
     calibrate: CalibrateTable = CalibrateTable()
     emulate: EmulateTable = EmulateTable()
+
+    @property
+    def has_ensemble(self) -> bool:
+        return self.forecast.ensemble or bool(self.backtest and self.backtest.ensemble)

@@ -2,6 +2,7 @@
 
 import codecs
 import datetime
+import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -39,14 +40,15 @@ def decode(data: bytes, legacy: str = "utf-8") -> str:
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            is_large = os.fstat(file.fileno()).st_size > limit
+            data = b"" if is_large else file.read(limit + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 2**20} MB")
+    if is_large or len(data) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit // 2**20} MB")
     return data
 
 

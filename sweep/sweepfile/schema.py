@@ -1,7 +1,7 @@
 """The sweep file's schema. What depends on methods and models is checked in plan/."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum
 from pathlib import Path
@@ -88,6 +88,7 @@ class ProblemTable(Options):
 
     name: Annotated[str, Field(min_length=1, max_length=100)] | None = None
     each: str | Annotated[dict[str, Any], Field(min_length=1)] | None = None
+    table: str | None = None  # A file with a row for each of those problems, of its own options and priors.
     model: dict[str, Any] | None = None
     parameters: dict[str, Any] | None = None
     target: dict[str, Any] | None = None
@@ -120,6 +121,24 @@ class Content(AnalysisTables):
 
 
 @dataclass(frozen=True)
+class Origin:
+    """What one forecast of a backtest is made from: a model, and the data of a place as they stood at some moment.
+
+    `moment` is in days since 1970 if it `is_date`. Otherwise it is a release's number, or a time in the data's units.
+    """
+
+    model: str
+    place: str
+    moment: float
+    is_date: bool
+    label: str
+
+    @property
+    def series(self) -> tuple[str, str]:
+        return self.model, self.place
+
+
+@dataclass(frozen=True)
 class SweepFile:
     """A sweep file as one of its problems sees it."""
 
@@ -133,6 +152,11 @@ class SweepFile:
     race: RaceTable | None = None  # If `repeats` is a table. The content then has its `max` for `repeats`.
     truth: int | None = None  # Its number, if it is one of the problems that `truths` makes.
     family: str = ""  # The name that those problems share.
+    series: tuple[str, str] = ("", "")  # The names of its model and its place, for a backtest.
+    origin: Origin | None = None  # If it is one forecast of a backtest.
+    notes: tuple[str, ...] = ()  # On the file as a whole, such as the places that it had to leave out.
+    # Files of releases, which the problems of one sweep read once and then share.
+    memory: dict[Hashable, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def score(self) -> str:
@@ -147,6 +171,10 @@ class SweepFile:
     def goal(self) -> Goal:
         target = self.content.target
         return Goal.FRONT if target.minimise else Goal.DESIGN if target.is_empty else Goal.MATCH
+
+    def path_to(self, name: str) -> Path:
+        """Give the path of a file that the sweep file names."""
+        return self.path.parent / Path(name.replace("\\", "/")).expanduser()
 
     def naming_problem(self) -> contextlib.AbstractContextManager[None]:
         return naming_problem(self.path, self.problem)

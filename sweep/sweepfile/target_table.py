@@ -27,6 +27,7 @@ class SourceTable(Options):
     sheet: str | None = None
     time: str | Annotated[list[str], Field(min_length=1, max_length=4)] | None = None
     where: dict[str, Choice | Annotated[list[Choice], Field(min_length=1)]] | None = None
+    release: str | None = None  # The column that says which release of the data a row belongs to.
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal[".", ","] | None = None
     missing: Annotated[list[Cell], BeforeValidator(as_list)] | None = None
@@ -60,6 +61,8 @@ class SourceTable(Options):
             raise ValueError("takes only one of file, data and value")
         if self.count and (self.cumulative or self.repeated or self.totals == "since_last_report"):
             raise ValueError("count adds up rows, so it does not go with cumulative, repeated or since_last_report")
+        if self.count and self.release:
+            raise ValueError("count would take a case once for each release; pick one release with where")
         if self.sum and (self.column or self.count):
             raise ValueError("sum takes the place of column, columns and count; keep one")
         for code in (code for code in self.missing or () if str(code) in (self.codes or ())):

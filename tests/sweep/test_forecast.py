@@ -421,3 +421,24 @@ def test_the_hubs_table_dates_a_long_step_by_its_last_day(tmp_path, client, cli,
     assert set(rows.reference_date) == {last} and rows.target_end_date.unique().tolist() == ends
     rows = table(cli("forecast", store, "--steps", 2, "--format", "hub", "--column", f"reference_date={ends[0]}"))
     assert set(rows.target_end_date[rows.horizon == 0]) == {ends[0]}
+
+
+def test_a_single_fit_can_ask_for_the_ensemble_and_a_what_if_stays_with_the_model(tmp_path, client, cli):
+    ever = WEEKLY.assign(ever=WEEKLY.cases.cumsum())[["week_ending", "ever"]]
+    tables = {
+        "target": {"start": "2025-10-05", "until": "2025-11-15"},
+        "parameters": {"spread": [0.2, 0.6], "recovery": [0.1, 0.3]},
+    }
+    store, file = fit(tmp_path, client, "flu", ever, None, "aPost", 200, model={"days": 70}, **tables)
+    alone = quietly(store, 28, file=file).sel(output="ever").dropna("time", subset=["quantiles"])
+    file.write_text(file.read_text() + "\n[forecast]\nensemble = true\n")
+    found = quietly(store, 28, file=file).sel(output="ever").dropna("time", subset=["quantiles"])
+    np.testing.assert_array_equal(found.model_quantiles, alone.quantiles)
+    assert float(found.model_wis) == float(alone.wis) != float(found.wis)
+    assert (found.trajectory.diff("time") >= 0).all() and found.trajectory.min() >= ever.ever[5]
+    assert (found.quantiles.diff("quantile").sum("quantile") > alone.quantiles.diff("quantile").sum("quantile")).all()
+    changed = quietly(store, 28, {"closure_day": 50}, file=file)
+    assert "model_quantiles" not in changed and "the model's alone" in changed.attrs["kind"]
+    assert (
+        "by the model alone" in cli("forecast", store, "--steps", 28, "--file", file, "--plot", tmp_path / "a.png").err
+    )

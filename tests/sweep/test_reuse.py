@@ -10,7 +10,8 @@ import xarray as xr
 from support import DATA, assert_same, snapshot, values
 
 import sweep
-from sweep.driver.session import Request, opened
+from sweep.driver.opening import opened
+from sweep.driver.request import Request
 from sweep.plan.planner import make_plans
 from sweep.store.problems import Store
 

@@ -15,7 +15,8 @@ import zarr
 from support import DATA, SMALL, assert_same, sir_sweep, snapshot, values
 
 import sweep
-from sweep.driver.session import Request, opened
+from sweep.driver.opening import opened
+from sweep.driver.request import Request
 from sweep.plan.planner import make_plan
 from sweep.plan.runs import Evaluations
 from sweep.runner.search import Search

@@ -14,7 +14,8 @@ import xarray as xr
 from support import assert_same, calls, sir_sweep, toy_sweep, values
 
 import sweep
-from sweep.driver.session import Request, opened
+from sweep.driver.opening import opened
+from sweep.driver.request import Request
 from sweep.plan.planner import make_plans
 from sweep.store.writer import Update
 

@@ -76,12 +76,14 @@ def _aligned(file: SweepFile, clock: Clock) -> tuple[Target, list[str]]:
         placed, later, assumed = place(series, clock)
         values[placed.last, output], totals[output] = placed.values, int(np.bincount(placed.spans).argmax())
         lines[placed.last, output] = placed.lines
-        spans += _uneven(placed, output, totals[output]) + _uneven(later, output, totals[output])
-        held_out += [[step, output, x] for step, x in zip(later.last.tolist(), later.values.tolist(), strict=True)]
+        spans += _uneven(placed, output, totals[output])
+        if not file.origin:  # A backtest's forecast must not even know when later data come.
+            spans += _uneven(later, output, totals[output])
+            held_out += [[step, output, x] for step, x in zip(later.last.tolist(), later.values.tolist(), strict=True)]
         notes += [*series.notes, *assumed, *doubts(name, series, placed, clock)]
     notes += clock.notes
     used = np.flatnonzero(np.isfinite(values).any(axis=1))
-    if length - 1 - used[-1] >= max(totals) and file.content.target.until is None:
+    if length - 1 - used[-1] >= max(totals) and file.content.target.until is None and not file.origin:
         notes.append(f"The observations end at step {used[-1] + 1} of the model's {length}.")
     target = replace(
         make_target(file, replace(shape, scalars=tuple(scalars)), values, clock.dates),
@@ -180,7 +182,7 @@ def refuse_cut_short(file: SweepFile, observed: Mapping[str, Series], length: in
     """Every step from the first, but fewer than the model was set to give, is more likely a mistake than a gap."""
     table, (series, *_) = file.content.target, observed.values()
     count, is_explained = len(series.times), table.until is not None or table.step or series.source.totals
-    is_explained = is_explained or series.source.count or series.is_loose
+    is_explained = is_explained or series.source.count or series.is_loose or bool(file.origin)
     if series.kind == "number" and not is_explained and count < length and np.array_equal(series.times, range(count)):
         raise InputError(
             f"{file.path}: target: wrong length: {series.path} has {count} values, and the model's trajectory "

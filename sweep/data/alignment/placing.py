@@ -120,6 +120,8 @@ def _within_limits(series: Series, clock: Clock, ruler: _Ruler, last: Ints) -> t
         is_late |= series.ends - min(pace, 1) > high + rest_of_day + 1e-6
     elif series.ends is not None and not is_labelled_by_start:  # A period that runs past until would give away more.
         is_late |= np.floor(ruler.time_of(last)) > high
+    if clock.file.origin and series.kind == "date":  # A backtest sees no period that has only begun.
+        is_late |= np.floor(ruler.time_of(last)) > high
     counts = (series.times >= low - 1e-9) & ~is_late
     if not counts.any():
         raise clock.error(series, f"{series.origin} holds no numbers between from and until")

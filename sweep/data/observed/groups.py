@@ -2,7 +2,7 @@
 
 from ...sweepfile.schema import SweepFile
 from ..tables.table import group_key
-from .source_rows import naming_the_source, rows_of
+from .source_rows import all_rows_of, naming_the_source
 
 
 def groups_in(file: SweepFile, column: str) -> list[str]:
@@ -13,7 +13,7 @@ def groups_in(file: SweepFile, column: str) -> list[str]:
     found: dict[str, str] = {}
     for output, source in sources.items():
         with naming_the_source(file, output, source):
-            table = rows_of(file, source)
+            table = all_rows_of(file, source)
             for cell in table.distinct(table.find(column)):
                 found.setdefault(group_key(cell), cell)
     return [cell for cell in found.values() if cell]

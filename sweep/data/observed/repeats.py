@@ -9,8 +9,8 @@ import numpy as np
 from ..advice import setting
 from ..tables.table import NUMBER_OR_DATE, Table, TableError, plain
 from ..tables.time_columns import part_number
-from .releases import releases_in
 from .series import Series
+from .unnamed_releases import releases_in
 from .values import EVENT_FLAGS
 
 ADDING = ("sum", "mean")

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import math
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from itertools import product
@@ -12,10 +13,11 @@ from ...sweepfile.decoding import as_list
 from ...sweepfile.schema import SweepFile
 from ...sweepfile.target_table import SourceTable
 from ..tables.layout import numbered_across, time_heading, times_across
-from ..tables.table import MAX_ROWS, Table, TableError, bare, group_key, plain
+from ..tables.table import MAX_ROWS, RELEASES_FACTOR, Table, TableError, bare, group_key, plain
 from ..tables.time_columns import find_time, unit_named
-from ..tables.workbook import load_table, table_of_columns
+from ..tables.workbook import load_table, parse_table, table_of_columns
 from ..time.dates import month_number
+from .releases import History, dated_files, joined
 
 MAX_CELLS_ACROSS = 5 * MAX_ROWS
 VALUES = "(values)"  # The column that holds the values of a table whose times were across the top.
@@ -23,8 +25,11 @@ _TRUTHS = {True: ("true", "t", "yes", "y", "1", "wahr"), False: ("false", "f", "
 
 
 def path_of(file: SweepFile, source: SourceTable) -> Path:
-    """The source's file, or a name for data that the sweep holds itself."""
-    return file.path.parent / Path(source.file.replace("\\", "/")).expanduser() if source.file else Path("data")
+    """The source's file, or a name for data that the sweep holds itself. Of dated files, it is the latest in use."""
+    if not source.file:
+        return Path("data")
+    moment, dated = file.origin.moment if file.origin else math.inf, file.memory.get(("files", source.file), {})
+    return next((path for day, path in reversed(dated.items()) if day <= moment), file.path_to(source.file))
 
 
 @contextlib.contextmanager
@@ -40,13 +45,56 @@ def naming_the_source(file: SweepFile, output: str | None, source: SourceTable) 
 
 
 def rows_of(file: SweepFile, source: SourceTable) -> Table:
-    """The rows of a source's table that `where` keeps."""
+    """The rows of a source's table that `where` keeps, in the release that the problem is fitted to."""
+    if history := history_of(file, source):
+        return history.as_of(file.origin.moment if file.origin else math.inf)
+    return all_rows_of(file, source)
+
+
+def history_of(file: SweepFile, source: SourceTable) -> History | None:
+    """Every release of the rows that `where` keeps, if the source has releases."""
+    if not (source.release or _dated_files(file, source)):
+        return None
+    if (key := ("history", repr(source), *_value_names(file, source))) not in file.memory:
+        file.memory[key] = History.of(all_rows_of(file, source), source, _value_names(file, source))
+    history: History = file.memory[key]
+    return history
+
+
+def _dated_files(file: SweepFile, source: SourceTable) -> dict[float, Path]:
+    if source.file and ("files", source.file) not in file.memory:
+        file.memory["files", source.file] = dated_files(file.path_to(source.file))
+    dated: dict[float, Path] = file.memory.get(("files", source.file), {})
+    if dated and (source.release or source.count):
+        key = "release" if source.release else "count"
+        raise InputError(f"the dates in the files' names are their releases, which does not go with {key}")
+    return dated
+
+
+def _value_names(file: SweepFile, source: SourceTable) -> list[str]:
+    sources = file.content.target.sources().items()
+    names = [one.column or name for name, one in sources if one.file == source.file and name and not one.count]
+    return [*names, *(source.sum or ())]
+
+
+def _whole_table(file: SweepFile, source: SourceTable) -> Table:
     if source.file is None:
-        table = table_of_columns(source.data)
-    else:
-        sources = file.content.target.sources().items()
-        wanted = [one.column or name for name, one in sources if one.file == source.file and name and not one.count]
-        table = load_table(path_of(file, source), [*wanted, *(source.sum or ()), *source.time_names], source.sheet)
+        return table_of_columns(source.data)
+    path, dated = file.path_to(source.file), _dated_files(file, source)
+    wanted = (*_value_names(file, source), *source.time_names)
+    if not (dated or source.release):
+        return load_table(path, wanted, source.sheet)
+    if (key := ("table", source.file, source.sheet)) not in file.memory:
+        file.memory[key] = (
+            joined(dated, wanted, source.sheet) if dated else parse_table(path, wanted, source.sheet, RELEASES_FACTOR)
+        )
+    table: Table = file.memory[key]
+    return table
+
+
+def all_rows_of(file: SweepFile, source: SourceTable) -> Table:
+    """The rows of a source's table that `where` keeps, in all its releases."""
+    table = _whole_table(file, source)
     if not source.where:
         return table
     columns, choices = tuple(map(table.find, source.where)), [as_list(one) for one in source.where.values()]

@@ -1,11 +1,12 @@
 """Finding the table in a file: its delimiter, its header and its rows."""
 
 import csv
-import io
+import functools
 import re
 from collections import Counter
 from collections.abc import Collection
 from itertools import islice, pairwise
+from operator import itemgetter
 
 from ..time.dates import looks_like_date
 from ..time.period_labels import label_parts, names_period
@@ -20,13 +21,14 @@ _SHORT_UNITS = {"w": "week", "se": "week", "sem": "week"}
 
 
 def _split(text: str, delimiter: str, limit: int | None = None) -> list[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    lines = map(itemgetter(0), re.finditer(r"[^\n]*\n|[^\n]+", text))  # A StringIO would take four bytes a letter.
+    reader, shared = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), functools.cache(str.strip)
     try:
-        filled = ((reader.line_num, [cell.strip() for cell in row]) for row in reader if any(row))
+        filled = ((reader.line_num, list(map(shared, row))) for row in reader if any(row))
         rows = list(islice(filled, limit))
     except csv.Error as error:
         raise TableError(f"row {reader.line_num}: {error}") from None
-    return [(line, row) for line, row in rows if any(row) and not _NOT_A_ROW.match(row[0])]
+    return [one for one in rows if any(one[1]) and not _NOT_A_ROW.match(one[1][0])]
 
 
 def _delimiter(text: str) -> str:
@@ -117,23 +119,23 @@ def _header_and_start(rows: list[Row], wanted: Collection[str]) -> tuple[int | N
     raise TableError("it holds no numbers")
 
 
-def read_table(text: str, wanted: Collection[str] = (), is_data: bool = False) -> Table:
+def read_table(text: str, wanted: Collection[str] = (), is_data: bool = False, most: int = MAX_ROWS) -> Table:
     """Parse CSV. The header is the row that names a `wanted` column, or else the row above the data.
 
     A file of observations, for which `is_data` is set, may also have its times across the top.
     """
-    if any(name in text.partition("\n")[0] for name in wanted):
+    if any(name in text[: 2**20].partition("\n")[0] for name in wanted):
         text = text.removeprefix("# ")  # As numpy.savetxt writes a header.
     delimiter = _delimiter(text)
-    rows = _split(text, delimiter, MAX_ROWS + 100)
+    rows = _split(text, delimiter, most + 100)
+    if len(rows) > most:
+        raise TableError(f"it is above the limit of {most:,} rows")
     return table_of(rows, delimiter, wanted, delimiter != "," or bool(re.search(r'\n"[\d-]+",', text)), is_data)
 
 
 def table_of(
     rows: list[Row], delimiter: str, wanted: Collection[str] = (), has_row_names: bool = False, is_data: bool = False
 ) -> Table:
-    if len(rows) > MAX_ROWS:
-        raise TableError(f"it is above the limit of {MAX_ROWS:,} rows")
     rows = [one for one in rows[:50] if not all(map(_COLUMN_TYPE.fullmatch, one[1]))] + rows[50:]
     if is_data and (across := _header_of_times(rows)) is not None:
         header = rows[across][1]
@@ -161,7 +163,8 @@ def _padded(rows: list[Row], header: list[str]) -> list[Row]:
     for line, row in rows:
         if any(row[len(header) :]):
             raise TableError(f"row {line} has {len(row)} fields, and the header has {len(header)}")
-    return [(line, row + [""] * (len(header) - len(row))) for line, row in rows if row != header]
+    width, rows = len(header), [one for one in rows if one[1] != header]
+    return [one if len(one[1]) >= width else (one[0], one[1] + [""] * (width - len(one[1]))) for one in rows]
 
 
 def _without_header(rows: list[Row], delimiter: str) -> Table:

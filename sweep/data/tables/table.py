@@ -13,6 +13,7 @@ from ...errors import unknown
 from ..time.dates import looks_like_date
 
 MAX_ROWS = 200_000
+RELEASES_FACTOR = 10  # A file of releases may be so many times as large as any other, in rows and in bytes.
 Row = tuple[int, list[str]]  # With its line number.
 Groups = dict[tuple[str, ...], list[int]]
 

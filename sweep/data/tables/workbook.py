@@ -4,6 +4,7 @@ import datetime
 import functools
 import io
 import re
+import sys
 import time
 import warnings
 import zipfile
@@ -14,7 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...errors import InputError, require, unknown
-from ...sweepfile.decoding import decode, read_bytes
+from ...sweepfile.decoding import MAX_BYTES, decode, read_bytes
 from ...sweepfile.mappings import columns_of
 from .layout import read_table, table_of
 from .table import MAX_ROWS, UNSAVED, Row, Table, TableError, plain
@@ -46,11 +47,17 @@ def load_table(path: Path, wanted: Collection[str] = (), sheet: str | None = Non
 
 @functools.lru_cache(maxsize=4)
 def _parsed(path: Path, stamp: object, wanted: tuple[str, ...], sheet: str | None) -> Table:
-    data = read_bytes(path)
+    return parse_table(path, wanted, sheet)
+
+
+def parse_table(path: Path, wanted: Collection[str] = (), sheet: str | None = None, factor: int = 1) -> Table:
+    """Read a file's table afresh. Text and Parquet may be `factor` times as large as usual."""
+    data = read_bytes(path, factor * MAX_BYTES)
     if data.startswith(b"PAR1") and data.endswith(b"PAR1"):
-        return _parquet(path, data)
+        return _parquet(path, data, factor * MAX_ROWS)
     if not data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return read_table(decode(data, "cp1252"), wanted, is_data=True)
+        text, data = decode(data, "cp1252"), b""
+        return read_table(text, wanted, is_data=True, most=factor * MAX_ROWS)
     book = _book(path, data, sheet)
     sheets = {name: rows for name, rows in book.sheets.items() if rows}
     names = set(map(plain, wanted))
@@ -58,6 +65,8 @@ def _parsed(path: Path, stamp: object, wanted: tuple[str, ...], sheet: str | Non
     tables, failure = {}, TableError("it holds no numbers")
     for name, rows in (naming or sheets).items():
         try:
+            if len(rows) > MAX_ROWS:
+                raise TableError(f"it is above the limit of {MAX_ROWS:,} rows")
             tables[name] = replace(table_of(rows, "", wanted, is_data=True), is_1904=book.is_1904)
         except TableError as error:
             failure = TableError(f"sheet {name!r}: {error}")
@@ -68,7 +77,7 @@ def _parsed(path: Path, stamp: object, wanted: tuple[str, ...], sheet: str | Non
     return next(iter(tables.values()))
 
 
-def table_of_columns(data: Any) -> Table:
+def table_of_columns(data: Any, most: int = MAX_ROWS) -> Table:
     """A table from named columns, from a list of rows, or from one list of values."""
     if not isinstance(data, Mapping):
         rows = [row if isinstance(row, list) else [row] for row in data]
@@ -78,13 +87,13 @@ def table_of_columns(data: Any) -> Table:
         data = {"value": data["0"]} if len(data) == 1 else data
     if len(lengths := {len(column) for column in data.values()}) != 1:
         raise TableError("its columns should all have one length" if lengths else "it holds no numbers")
-    if lengths.pop() > MAX_ROWS:
-        raise TableError(f"it is above the limit of {MAX_ROWS:,} rows")
-    cells = zip(*(map(_text, column) for column in data.values()), strict=True)
+    if lengths.pop() > most:
+        raise TableError(f"it is above the limit of {most:,} rows")
+    cells = zip(*(map(sys.intern, map(_text, column)) for column in data.values()), strict=True)
     return Table(list(data), [(number, list(row)) for number, row in enumerate(cells, 1)], "", is_inline=True)
 
 
-def _parquet(path: Path, data: bytes) -> Table:
+def _parquet(path: Path, data: bytes, most: int) -> Table:
     try:
         require("pyarrow", "parquet")
     except ValueError as error:
@@ -94,10 +103,10 @@ def _parquet(path: Path, data: bytes) -> Table:
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
         size = file.metadata
-        if size.num_rows > MAX_ROWS or size.num_rows * size.num_columns > MAX_CELLS:
-            raise TableError(f"it is above the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
+        if size.num_rows > most or size.num_rows * size.num_columns > MAX_CELLS:
+            raise TableError(f"it is above the limit of {most:,} rows or {MAX_CELLS:,} cells")
         # Through pandas, because only it knows what its own periods and indexes stand for.
-        return table_of_columns(columns_of(file.read().to_pandas()))
+        return table_of_columns(columns_of(file.read().to_pandas()), most)
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"{path}: not a Parquet file that can be read ({error})") from None
 

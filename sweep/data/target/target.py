@@ -78,6 +78,12 @@ class Target:
         return span
 
     @property
+    def period(self) -> int:
+        """The usual number of steps from one observation to the next."""
+        steps = np.flatnonzero(self.observed.any(axis=1))
+        return int(max(np.median(np.diff(steps)) if len(steps) > 1 else 1, self.span[steps[-1]].max()))
+
+    @property
     def is_own(self) -> bool:
         return self.discrepancy not in (*DISCREPANCIES, NONE)
 

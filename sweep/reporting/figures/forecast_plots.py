@@ -15,6 +15,7 @@ from .canvas import COLOURS, GREY, Drawing, plain, wrapped
 from .match_plots import HELD_OUT, MAX_OUTPUTS, OBSERVED, add_legend, draw_matches, label_axes
 
 BANDS = {"90%": (0.05, 0.95, 0.18), "50%": (0.25, 0.75, 0.3)}  # The two levels, and the opacity.
+MODEL_ALONE: dict[str, Any] = {"color": COLOURS[1], "linewidth": 1.5, "linestyle": "--"}
 FEWEST_PAST_STEPS, PAST_PER_STEP_AHEAD = 120, 4  # A long past is cut, so that the forecast stays readable.
 
 
@@ -45,6 +46,8 @@ def draw_forecast(dataset: xr.Dataset) -> Figure:
         past, future = (one.past_date.values, one.date.values) if has_dates else (one.past_time.values, one.time.values)
         for name, (_, colour) in layers.items():
             _draw_bands(axes, future, one[name], colour)
+        if "model_quantiles" in one:
+            axes.plot(future, one.model_quantiles.sel(quantile=0.5), **MODEL_ALONE)
         axes.plot(past, one.target.values, **OBSERVED)
         if "held_out" in one:
             axes.plot(future, one.held_out.values, **HELD_OUT)
@@ -55,6 +58,8 @@ def draw_forecast(dataset: xr.Dataset) -> Figure:
     shade = COLOURS[0] if len(layers) == 1 else GREY
     handles += [Patch(color=shade, alpha=alpha, linewidth=0) for alpha in np.cumsum([b[2] for b in BANDS.values()])]
     labels = [*(label for label, _ in layers.values()), *(f"{name} band" for name in BANDS)]
+    if "model_quantiles" in dataset:
+        handles, labels = [*handles, Line2D([], [], **MODEL_ALONE)], [*labels, "median of the model alone"]
     add_legend(figure, handles, labels, "held_out" in dataset)
     return figure
 
@@ -100,6 +105,8 @@ def _last_period(one: xr.Dataset) -> str:
     sentence = f"{when}, the forecast of {_name(one)} is {interval('quantiles')}"
     if "unchanged" in one:
         sentence += f" with {one.attrs['changes']}, and {interval('unchanged_quantiles')} without"
+    if "model_quantiles" in one:
+        sentence += f", and by the model alone {interval('model_quantiles')}"
     return f"{sentence}."
 
 
@@ -112,4 +119,4 @@ def _scores(one: xr.Dataset) -> str:
         f"of {count:,} held-out observations of {_name(one)}, and the 50% band "
         f"{round(float(one.coverage_50) * count):,}. The forecast does {verdict} than carrying the "
         f"{one.baseline.item()} forward: its weighted interval score is {_number(ours)}, against {_number(theirs)}."
-    )
+    ) + (f" That of the model alone is {_number(float(one.model_wis))}." if "model_wis" in one else "")

@@ -58,13 +58,13 @@ KEPT = {
 }
 # The file, its keys, the keys whose advice is pasted, and what is then read.
 REFUSED = {
-    "releases": (RELEASES, WEEKLY, ["where"], LATEST),
-    "releases that are added up": (RELEASES, f'{WEEKLY}\nrepeated = "sum"', ["where"], LATEST),
-    "releases of changes": (CHANGES, WEEKLY, ["repeated"], LATEST),
-    "newest release first": (NEWEST_FIRST, WEEKLY, ["repeated"], LATEST),
-    "releases under another name": (RELEASES.replace("as_of", "pulled"), WEEKLY, ["time", "where"], LATEST),
-    "numbered releases": ("version,day,n\n9,0,1\n10,0,2\n10,1,3\n", 'column = "n"', ["where"], in_a_row(0, 1, [2, 3])),
-    "releases of weeks": ("issue,week,n\n2021-02-01,2021-W01,1\n2021-02-08,2021-W01,2\n2021-02-08,2021-W02,3\n", WEEKLY, ["where"], in_a_row(0, 7, [2, 3])),
+    "releases": (RELEASES, WEEKLY, ["release"], LATEST),
+    "releases that are added up": (RELEASES, f'{WEEKLY}\nrepeated = "sum"', ["release"], LATEST),
+    "releases of changes": (CHANGES, WEEKLY, ["release"], LATEST),
+    "newest release first": (NEWEST_FIRST, WEEKLY, ["release"], LATEST),
+    "releases under another name": (RELEASES.replace("as_of", "pulled"), WEEKLY, ["time", "release"], LATEST),
+    "numbered releases": ("version,day,n\n9,0,1\n10,0,2\n10,1,3\n", 'column = "n"', ["release"], in_a_row(0, 1, [2, 3])),
+    "releases of weeks": ("issue,week,n\n2021-02-01,2021-W01,1\n2021-02-08,2021-W01,2\n2021-02-08,2021-W02,3\n", WEEKLY, ["release"], in_a_row(0, 7, [2, 3])),
     "places in one release": ("as_of,day,place,n\n2021-02-01,0,a,1\n2021-02-01,0,b,2\n", "where = { as_of = 2021-02-01 }", ["where"], [(0, 0, 1)]),
     "a dose at the time of a sample": ("TIME,AMT,DV,EVID\n0,50,0,1\n0,0,1.5,0\n2,0,8,0\n", 'column = "DV"', ["where"], [(0, 0, 1.5), (2, 2, 8)]),
     "dashes": (awkward("dash-means-zero"), 'where = { Town = "Alpha" }\nstep = "year"', ["codes"], in_a_row(0, 1, [0, 0, 14, 0])),
@@ -81,7 +81,7 @@ NOTED = {
     "doses": (awkward("dose-rows"), 'column = "DV"', ["where"], [(2, 2, 8.4), (26, 26, 14.9)]),
     "doses under another name": (awkward("dose-rows").read_text().replace("EVID", "kind").replace("AMT", "mg"), 'column = "DV"', ["where"], [(2, 2, 8.4), (26, 26, 14.9)]),
     "ends with no names": ("d1,d2,n" + TWO_WEEKS, FROM_NEW_YEAR, ["time"], in_a_row(8, 7, [4, 9])),
-    "the oldest release": (NEWEST_FIRST, f'{WEEKLY}\nrepeated = "last"', ["repeated"], LATEST),
+    "the oldest release": (NEWEST_FIRST, f'{WEEKLY}\nrepeated = "last"', ["release"], LATEST),
 }
 # fmt: on
 
