@@ -42,7 +42,7 @@ def merge(paths: Sequence[str | os.PathLike[str]], output: Path) -> tuple[str, l
         in_order = (ledger_of[id(one)] for store in stores for one in store.current)
         current = {one.files.group: one for one in in_order}
         together(Writer, [one for one in ledgers[1:] if one.files.group not in current])
-        with open_writers(list(current.values()), ledgers[0]):
+        with open_writers(list(current.values()), ledgers[0], list(current.values())):
             pass
     runs, shared = sum(len(one.shown_rows()) for one in ledgers), sum(one.shared for one in problems)
     summary = f"{output}: {plural(runs, 'run')} on {plural(len(ledgers), 'problem')}"

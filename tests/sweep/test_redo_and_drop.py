@@ -12,7 +12,8 @@ from killing import after_each_kill
 from support import DATA, assert_same, calls, command, snapshot, toy_sweep, values
 
 import sweep
-from sweep.driver.session import Request, opened
+from sweep.driver.opening import opened
+from sweep.driver.request import Request
 from sweep.plan.planner import make_plans
 from sweep.store.drop import dropping
 from sweep.store.problems import Store
