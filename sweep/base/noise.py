@@ -1,27 +1,18 @@
 """Observation noise: its options, and how it is added to simulations."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    InstanceOf,
-    PlainSerializer,
-    WithJsonSchema,
-    model_validator,
-)
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, WithJsonSchema, model_validator
 
 from ..errors import InputError, unknown
 from .kinds import increments
+from .prior_table import PriorTable, as_table, prior_from
 from .ranges import Floats, Range
 
 Kind = Literal["none", "normal", "lognormal", "poisson", "negative_binomial", "binomial", "beta_binomial"]
-Positive = Annotated[float, Field(gt=0)]
 Size = Annotated[float, Field(ge=0)]
 SIZED = ("normal", "lognormal", "negative_binomial", "beta_binomial")
 COUNTED = ("poisson", "negative_binomial")
@@ -30,39 +21,51 @@ OVERDISPERSED = ("negative_binomial", "beta_binomial")  # Their size is k, which
 PRIOR_NUMBERS = ({"low", "high"}, {"mean", "sd"}, {"low", "high", "mean", "sd"})
 
 
-def _prior_of(table: Mapping[str, Any]) -> Range:
-    """Make the prior of a size from the fields of a `Range`. A normal one needs no ends."""
-    ends = {"low": 0.0, "high": table["mean"] + 5 * table["sd"]} if table.get("mean") and table.get("sd") else {}
+def _size_from(given: Any) -> float | Range:
+    """Read one output's size: a positive number, or a prior as [parameters] takes it."""
+    if not isinstance(given, dict | list):
+        if isinstance(given, bool) or not isinstance(given, int | float) or not 0 < given < np.inf:
+            raise ValueError('should be greater than 0, or a prior such as { low = 1, high = 100, scale = "log" }')
+        return float(given)
     try:
-        prior = Range(**(ends | dict(table)))
-    except TypeError:
-        raise ValueError('a prior is a table such as { low = 1, high = 100, scale = "log" }') from None
-    if prior.integer or not prior.low < prior.high or not prior.from_unit(np.array(0.5)) > 0:
-        raise ValueError("a prior of a size must be continuous and mostly positive, with low below high")
+        prior = prior_from(given)
+        if prior.low < 0 < prior.high:  # No size is negative, so a prior with no lower end is cut off at zero.
+            prior = prior_from({"low": 0.0} | as_table(given))
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise ValueError(f"a prior's {first['loc'][0]} {first['msg'].removeprefix('Input ')}") from None
+    if prior.integer or prior.low < 0:
+        raise ValueError("a prior of a size must be continuous, and must not go below 0")
     return prior
 
 
-def _with_priors(given: Any, is_of_an_output: bool = False) -> Any:
-    """Read priors from tables. One that has only numbers may give the sizes of outputs, so it waits for their names."""
-    if not isinstance(given, dict):
-        return given
-    if is_of_an_output or any(isinstance(value, str) for value in given.values()):
-        return _prior_of(given)
-    return {name: _with_priors(value, True) for name, value in given.items()}
+def _checked_size(given: Any) -> Any:
+    """Check one size. A prior stays a table, which a store can keep."""
+    if isinstance(given, Range):
+        ends = {key: getattr(given, key) for key in PriorTable.model_fields if getattr(given, key) is not None}
+        given = ends | dict(given.arguments or {})
+    size = _size_from(given)
+    return given if isinstance(size, Range) else size
 
 
-def _as_tables(given: Any) -> Any:
-    if isinstance(given, dict):
-        return {name: _as_tables(value) for name, value in given.items()}
-    return asdict(given) if isinstance(given, Range) else given
+def _checked_sizes(given: Any) -> Any:
+    if given is None:
+        return None
+    if not isinstance(given, dict) or any(isinstance(value, str) for value in given.values()):
+        return _checked_size(given)
+    if set(given) in PRIOR_NUMBERS:  # These might be the names of outputs, so `_by_output` decides.
+        return {key: value if value == 0 else _checked_size(value) for key, value in given.items()}
+    return {name: _checked_size(value) for name, value in given.items()}
 
 
-Prior = Annotated[InstanceOf[Range], WithJsonSchema({"type": ["object", "array"]})]
-Sizes = Annotated[
-    Positive | Prior | dict[str, Positive | Prior] | None,
-    BeforeValidator(lambda given: _with_priors(given)),
-    PlainSerializer(_as_tables),
-]
+def _is_by_output(sizes: Any, outputs: Sequence[str] = ()) -> bool:
+    """Tell a table of outputs' sizes from a table that is one prior."""
+    if not isinstance(sizes, Mapping) or any(isinstance(value, str) for value in sizes.values()):
+        return False
+    return set(sizes) not in PRIOR_NUMBERS or bool(set(sizes) & set(outputs))
+
+
+Sizes = Annotated[Any, AfterValidator(_checked_sizes), WithJsonSchema({"type": ["number", "object", "array"]})]
 
 
 class NoiseOptions(BaseModel):
@@ -88,7 +91,7 @@ class NoiseOptions(BaseModel):
     @model_validator(mode="after")
     def _size_has_a_use(self) -> Self:
         kinds = self.noise if isinstance(self.noise, dict) else {}
-        if isinstance(self.noise_size, dict) and set(self.noise_size) not in PRIOR_NUMBERS:
+        if _is_by_output(self.noise_size):
             unused = [name for name in self.noise_size if (kinds.get(name) if kinds else self.noise) not in SIZED]
         else:
             unused = [""] * bool(self.noise_size and not set(kinds.values() or [self.noise or "none"]) & set(SIZED))
@@ -104,13 +107,8 @@ NOISE_KEYS = tuple(NoiseOptions.model_fields)
 
 
 def _by_output(key: str, given: Any, outputs: Sequence[str], default: Any) -> list[Any]:
-    if not isinstance(given, Mapping):
+    if not isinstance(given, Mapping) or (key == "noise_size" and not _is_by_output(given, outputs)):
         return [default if given is None else given] * len(outputs)
-    if key == "noise_size" and set(given) in PRIOR_NUMBERS and not set(given) & set(outputs):
-        try:
-            return [_prior_of(given)] * len(outputs)
-        except ValueError as error:
-            raise InputError(f"{key}: {error}") from None
     for name in given:
         if name not in outputs:
             raise InputError(f"{key}: {unknown('output', name, outputs)}")
@@ -236,12 +234,16 @@ def read_noise(options: NoiseOptions, outputs: Sequence[str], target: Floats) ->
     return noises
 
 
-def _with_size(noise: OutputNoise, size: float | Range | None, data: Floats) -> OutputNoise:
+def _with_size(noise: OutputNoise, given: Any, data: Floats) -> OutputNoise:
     """Give a noise its size, or a first guess at it: the median of its prior, or else the usual one."""
     if noise.kind not in SIZED:
         return noise
-    if size is None:
+    if given is None:
         return replace(noise, estimated=True).at(noise.usual_spread(data))
+    try:
+        size = _size_from(given)
+    except ValueError as error:
+        raise InputError(f"noise_size: {error}") from None
     if isinstance(size, Range):
         noise = replace(noise, estimated=True, prior=size)
         size = float(size.from_unit(np.array(0.5)))

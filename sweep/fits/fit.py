@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 MATCHES, SHORTLIST = 20, 3000
 MOST_EXAMINED, ENOUGH_SEEDS = 3000, 60  # For the edges.
 FLAT = 0.75  # A miss above this share of the data's variation is hardly better than that of a flat line.
-ONLY_SCATTER = 1.3
+ONLY_SCATTER, BEYOND_NOISE = 1.3, 3
 CLOSE, ROUGH = 0.2, 0.5  # Of the closest simulation's miss, as a share of the data's size.
 
 
@@ -61,6 +61,8 @@ class OutputMiss:
     mean_miss, noise
         The distances from the model's mean curve: of the data, and of a typical simulation with any observation noise.
         Both are NaN if there is no posterior.
+    has_noise
+        Whether there is any randomness to explain the scatter.
     """
 
     name: str
@@ -72,11 +74,14 @@ class OutputMiss:
     miss: float
     mean_miss: float
     noise: float
+    has_noise: bool
 
     @property
     def follows(self) -> bool:
         """Whether the closest simulation follows the data's changes, if they have any besides their scatter."""
-        if self.variation <= ONLY_SCATTER * self.scatter and self.miss <= 2 * self.variation:
+        # Scatter far beyond the noise is a feature of the data, which a flat curve does not follow.
+        is_feature = self.has_noise and self.mean_miss > BEYOND_NOISE * self.noise
+        if self.variation <= ONLY_SCATTER * self.scatter and self.miss <= 2 * self.variation and not is_feature:
             return True
         return self.miss <= FLAT * self.variation or self.variation <= 0.01 * self.size
 
@@ -168,6 +173,11 @@ class Fit:
     def check(self) -> FitCheck | None:
         return self.learnt.check if self.learnt else None
 
+    @property
+    def has_noise(self) -> bool:
+        """Whether the model has any randomness, of its own or from [calibrate]."""
+        return not self.ledger.manifest.deterministic or bool(self.learnt and self.learnt.adds_noise)
+
     @cached_property
     def forecast(self) -> "xr.Dataset | None":
         """The forecast's quantiles. Its draws are left out, since there may be very many problems."""
@@ -185,7 +195,7 @@ class Fit:
             size, variation, miss = map(_root_mean_square, (data, data - data.mean(), best - data))
             noise = (check.misfits[name], check.noises[name]) if check and name in check.misfits else (np.nan, np.nan)
             scatter = _root_mean_square(np.diff(data)) / np.sqrt(2) if len(data) > 1 else 0.0
-            misses.append(OutputMiss(name, column, len(data), size, variation, scatter, miss, *noise))
+            misses.append(OutputMiss(name, column, len(data), size, variation, scatter, miss, *noise, self.has_noise))
         return misses
 
     @property

@@ -45,16 +45,11 @@ def verdict_of(fit: Fit) -> FitGrade:
     is_close, is_rough = share <= CLOSE and follows, share <= ROUGH and follows
     if check and not check.reaches_data:
         if is_close:
-            return NEAR if has_noise(fit) else MATCHED
+            return NEAR if fit.has_noise else MATCHED
         return ROUGHLY if is_rough else MISSES
-    if check and check.is_sound and has_noise(fit):
+    if check and check.is_sound and fit.has_noise:
         return FITS if share <= CLOSE else NOISY
     return MATCHED if is_close else ROUGHLY if is_rough else NOT_FOUND
-
-
-def has_noise(fit: Fit) -> bool:
-    """Tell whether the model has any randomness, of its own or from [calibrate]."""
-    return not fit.ledger.manifest.deterministic or bool(fit.learnt and fit.learnt.adds_noise)
 
 
 def amount(value: float) -> str:
@@ -93,7 +88,7 @@ def _against_size(fit: Fit) -> str:
 
 
 def _against_noise(fit: Fit) -> str:
-    if not has_noise(fit):
+    if not fit.has_noise:
         return "The model has no randomness, and [calibrate] adds no noise, so there is none to measure that against."
     if not ((learnt := fit.learnt) and (check := fit.check)):
         return "The model's own noise is not known, since there is no posterior."

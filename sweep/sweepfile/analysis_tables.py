@@ -1,15 +1,13 @@
 """The sweep file's tables that say what to do with the simulations. A reader takes them from the store's copy."""
 
-from dataclasses import asdict
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ..base.noise import NOISE_KEYS as NOISE_KEYS
 from ..base.noise import SIZED, NoiseOptions
 from ..contracts import Options
 from .decoding import Moment, as_list
-from .model_table import RangeTable
 
 Take = Literal["max", "min", "mean", "sum", "last", "time_of_max", "time_above_half"]
 
@@ -32,26 +30,9 @@ class Rule(Options):
 Rules = Annotated[list[Rule], BeforeValidator(as_list)]
 
 
-def _as_prior(given: object) -> object:
-    if not isinstance(given, dict | list):
-        return given
-    sides = RangeTable.model_validate(given).sides("size")
-    if "size" not in sides:
-        raise ValueError("a prior of a size is not an array")
-    return asdict(sides["size"])
-
-
 class CalibrateTable(NoiseOptions, Options):
     accept: Rules = Field(default_factory=list)
     variance: float = Field(default=0.99, gt=0, le=1)
-
-    @field_validator("noise_size", mode="before")
-    @classmethod
-    def _read_priors(cls, given: object) -> object:
-        """Read a prior as [parameters] does. `read_noise` decides about a table of nothing but numbers."""
-        if isinstance(given, dict) and not any(isinstance(value, str) for value in given.values()):
-            return {name: _as_prior(value) for name, value in given.items()}
-        return _as_prior(given)
 
     @model_validator(mode="after")
     def _size_has_a_use(self) -> Self:

@@ -99,6 +99,7 @@ CASES = {
     "large zigzag": {"data": observed(1, 40), "budget": 800},
     "large zigzag, six simulations": {"data": observed(1, 40), "method": "random", "budget": 6},
     "zigzag far from zero": {"data": observed(1, 15, 300, 0), "box": {"level": [280, 320], "slope": [-2, 2]}},
+    "scatter far from zero": {"data": observed(2, 0, 300, 0), "box": {"level": [280, 320], "slope": [-2, 2]}},
     "line far from zero": {"data": observed(1, 0, 300), "box": {"level": [280, 320], "slope": [0, 4]}},
     "no randomness": {"data": observed(0, 2), "function": "exact"},
     "no randomness, exact data": {"data": observed(0), "function": "exact", "budget": 600},
@@ -180,6 +181,7 @@ NOT_FOUND = "The search has found no simulation that fits the data."
         ("large zigzag", MISSES),
         ("large zigzag, six simulations", NOT_FOUND),
         slowly("zigzag far from zero", MISSES),
+        slowly("scatter far from zero", NEAR),
         slowly("line far from zero", FITS),
     ],
 )
