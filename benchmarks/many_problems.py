@@ -1,79 +1,109 @@
-"""What many problems, and many inherited simulations, cost the engine.
+"""What many problems cost the engine: weekly refits, files, and the workers' time over fits and their forecasts.
 
-Usage: python benchmarks/many_problems.py [PYTHON]
-
-PYTHON is an interpreter with another version of trajsweep, whose rate on one problem is the yardstick. By default the
-yardstick is this version's.
+Usage: python benchmarks/many_problems.py [weekly] [files] [busy]
 """
 
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
-from common import sweep_command
+import numpy as np
+import pandas as pd
+import tomli_w
+from common import ROOT, markdown, rewrite_table, sweep_command
+from distributed import Client, LocalCluster, get_task_stream
 
-PROBLEMS, REPEATS, STEPS, INHERITED, ROUNDS = 200, 10, 101, 20_000, 3
-MODEL = f"import numpy as np\n\ndef simulate(x, seed):\n    return np.full({STEPS}, x + seed % 7 / 100)\n"
-SWEEP = """
-repeats = {repeats}
-[model]
-function = "free.py:simulate"
-[parameters]
-x = [0, 1]
-[target]
-file = "regions.csv"
-column = "cases"
-{target}
-[grid]
-method = "{method}"
-budget = {budget}
-[metrics]
-thresholds = [0.1]
+import sweep
+
+MODEL = """import numpy as np
+
+def simulate(x, seed):
+    return np.random.default_rng(seed).poisson(100 * x, 70)
 """
-ONE_REGION = 'where = { region = "r0" }'
+METHOD = """import sweep
+
+class Heir(sweep.Method):
+    ask_is_pure = True
+
+    def ask(self, rng):
+        return sweep.Batch(rng.random((100, 1)), rng.integers(1, 10**6, 100))
+
+    def inherit(self, results):
+        pass
+"""
 
 
-def write(folder: Path, name: str, target: str, repeats: int = 1, method: str = "random", budget: int = 10) -> Path:
-    (file := folder / f"{name}.toml").write_text(SWEEP.format(**locals()))
-    return file
+def places_file(folder: Path, places: int, weeks: int, **changes: Any) -> Path:
+    """Write a sweep of a model and a method that cost nothing, with a problem for each place."""
+    counts = np.random.default_rng(1).poisson(50, (places, 70))[:, :weeks]
+    pd.DataFrame(counts).rename_axis(index="place", columns="time").stack().rename("cases").to_csv(folder / "data.csv")
+    (folder / "free.py").write_text(MODEL)
+    (folder / "heir.py").write_text(METHOD)
+    content = {
+        "model": {"function": "free.py:simulate"},
+        "parameters": {"x": [0, 1]},
+        "target": {"file": "data.csv", "column": "cases", "until": weeks - 1},
+        "grid": {"method": "heir.py:Heir", "budget": 100},
+        "problem": [{"each": "place"}],
+    }
+    (folder / "places.toml").write_text(tomli_w.dumps(content | changes))
+    return folder / "places.toml"
 
 
-def rate(python: str, file: Path, store: Path) -> float:
-    """Runs stored in a second, from the first to the last, so that starting up does not count."""
-    script = "import sweep, sys; sweep.run(sys.argv[1], sys.argv[2], workers=2, progress=False)"
-    subprocess.run([python, "-Pc", script, file, store], check=True, timeout=900, stderr=subprocess.DEVNULL)
-    times = [path.stat().st_mtime for path in store.glob("**/seed/c.*")]
-    return len(times) / (max(times) - min(times))
+def sizes_in(folder: Path) -> list[int]:
+    return [path.stat().st_size for path in folder.glob("*.zarr/**/*") if path.is_file()]
 
 
-def many_problems(folder: Path, yardstick: str) -> None:
-    one = write(folder, "one", ONE_REGION, PROBLEMS * REPEATS)
-    many = write(folder, "many", '[[problem]]\neach = "region"', REPEATS)
-    print(f"planning {PROBLEMS} problems: {sweep_command('plan', many, '--pilot', 0).seconds:.1f} s", flush=True)
-    for number in range(ROUNDS):
-        theirs = rate(yardstick, one, folder / f"one-{number}.zarr")
-        ours = rate(sys.executable, many, folder / f"many-{number}.zarr")
-        print(f"runs a second: {theirs:.0f} on one problem, {ours:.0f} on {PROBLEMS}: {ours / theirs:.0%}", flush=True)
+def weekly(folder: Path) -> list[list[str]]:
+    rows = [["Week", "Bytes added, over the first week's", "The driver's processor time, s", "Its memory, MB"]]
+    totals = [0]
+    for week in range(1, 53):
+        usage = sweep_command("run", places_file(folder, 50, 4 + week), "--workers", 2, "--no-report")
+        totals.append(sum(sizes_in(folder)))
+        row = [
+            str(week),
+            f"{(totals[-1] - totals[-2]) / totals[1]:.2f}",
+            f"{usage.driver_cpu_seconds:.1f}",
+            f"{usage.driver_megabytes:.0f}",
+        ]
+        print(*row, flush=True)
+        if week in (1, 2, 13, 26, 52):
+            rows.append(row)
+    return rows
 
 
-def inheriting(folder: Path) -> None:
-    def run(until: int, method: str, budget: int) -> str:
-        file = write(folder, "weekly", f"{ONE_REGION}\nuntil = {until}", method=method, budget=budget)
-        usage = sweep_command("run", file, "--workers", 1, "--no-report")
-        return f"{usage.seconds:.1f} s, driver {usage.driver_megabytes:.0f} MB, worker {usage.worker_megabytes:.0f} MB"
+def files(folder: Path) -> list[list[str]]:
+    sweep_command("run", places_file(folder, 500, 10), "--workers", 2, "--no-report")
+    return [["Problems", "Files"], ["500", f"{len(sizes_in(folder)):,}"]]
 
-    run(70, "random", INHERITED)
-    print(f"inheriting {INHERITED:,} simulations, with a budget of 0: {run(77, 'aFun', 0)}", flush=True)
-    print(f"inheriting them, and 100 new ones by aFun: {run(84, 'aFun', 100)}", flush=True)
+
+def busy(folder: Path) -> list[list[str]]:
+    """Count the time in which a worker has a task, from the start of the first until the end of the last."""
+    data = pd.read_csv(ROOT / "sweeps/data/daily-counts.csv")
+    pd.concat(data.assign(place=place) for place in range(24)).to_csv(folder / "data.csv", index=False)
+    content = {
+        "model": {"function": f"{ROOT}/sweeps/my_model.py:simulate"},
+        "parameters": {"spread": [0.2, 0.6], "admission": {"low": 0.01, "high": 0.5, "scale": "log"}},
+        "target": {"file": str(folder / "data.csv"), "start": "2024-01-01", "until": "2024-01-28"},
+        "grid": {"method": "aPost", "budget": 500},
+        "forecast": {"days": 28},
+        "problem": [{"each": "place"}],
+    }
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None)
+    with cluster, Client(cluster) as client, get_task_stream(client) as stream:
+        sweep.run(content, folder / "fits.zarr", client, progress=False)
+    spans = np.array(
+        [(x["start"], x["stop"]) for one in stream.data for x in one["startstops"] if x["action"] == "compute"]
+    )
+    share = np.diff(spans).sum() / 2 / np.ptp(spans)
+    return [["Fits with their forecasts", "Two workers are busy"], ["24", f"{share:.0%}"]]
 
 
 if __name__ == "__main__":
-    # Beside the working folder, because the system's temporary one is often in memory, where syncing is free.
-    with tempfile.TemporaryDirectory(dir=".") as scratch:
-        folder = Path(scratch)
-        (folder / "free.py").write_text(MODEL)
-        rows = (f"r{i},{day},{(i + 50) / 300}\n" for i in range(PROBLEMS) for day in range(STEPS))
-        (folder / "regions.csv").write_text("region,day,cases\n" + "".join(rows))
-        many_problems(folder, sys.argv[1] if sys.argv[1:] else sys.executable)
-        inheriting(folder)
+    for measure in (weekly, files, busy):
+        if measure.__name__ in (sys.argv[1:] or [measure.__name__]):
+            # Beside the working folder, because the system's temporary one is often in memory, where syncing is free.
+            with tempfile.TemporaryDirectory(dir=".") as scratch:
+                print(markdown(rows := measure(Path(scratch).resolve())), flush=True)
+            rewrite_table(ROOT / "docs/performance.md", measure.__name__, rows)

@@ -4,7 +4,7 @@ The savings are found by drawing whole repeats, with replacement, from those of 
 The fixed design is the smallest that reaches a right verdict as often as the race does. It gets the narrower intervals
 of a single look, and the same margin. The errors are counted on made-up methods whose true means are equal.
 
-Usage: python benchmarks/racing.py [STORE]    The store of sweeps/study.toml.
+Usage: python benchmarks/racing.py [STORE]    The store of sweeps/study.toml, for the savings.
 """
 
 import sys
@@ -15,7 +15,9 @@ from common import METHODS, ROOT, markdown, rewrite_table
 from scipy import stats
 
 import sweep
+from sweep.compare.metric import LOWER, Metric
 from sweep.compare.race import ALPHA, Race, Verdict
+from sweep.compare.search_metrics import BEST, PROPORTION
 from sweep.plan.grid_sampling import sampled_cells
 from sweep.sweepfile.schema import RaceTable
 
@@ -23,8 +25,8 @@ RULE, TRIALS = RaceTable(max=400, margin=0.02), 1000
 GRID = {"batch": [10, 20, 30], "grid_size": [100, 200, 300], "initial_points": [5, 10], "replicates": [10, 20]}
 
 
-def raced(scores: np.ndarray, rule: RaceTable = RULE) -> Race:
-    race = Race(rule, [str(i) for i in range(scores.shape[1])])
+def raced(scores: np.ndarray, rule: RaceTable = RULE, metric: Metric = PROPORTION) -> Race:
+    race = Race(rule, [str(i) for i in range(scores.shape[1])], metric)
     while race.verdict is Verdict.OPEN:
         race.look(scores[: race.next_look, race.is_in])
     return race
@@ -78,20 +80,29 @@ def savings(store: Path) -> list[list[str]]:
 
 
 def false_wins() -> list[list[str]]:
-    rows, rng = (
-        [["Share of each method's runs that stall", "Races that put any method ahead of another"]],
-        np.random.default_rng(2),
-    )
+    rows, rng = [["Scores", "Of each method", "Races that put any method ahead of another"]], np.random.default_rng(2)
+
+    def add_row(kind: str, each: list[str], draws: np.ndarray, metric: Metric) -> None:
+        wrong = [(raced(one, RaceTable(max=RULE.max, margin=0), metric).bounds() < 0).any() for one in draws]
+        rows.append([kind, ", ".join(each), f"{np.mean(wrong):.1%}"])
+
     for stalls in map(np.array, ([0, 0], [0.25, 0.25], [0.25] * 5, [0.02, 0], [0.1, 0], [0.3, 0.1, 0])):
         shape = TRIALS, RULE.max, len(stalls)
         draws = rng.normal(0.45 / (1 - stalls), 0.03, shape) * (rng.random(shape) >= stalls)
-        wrong = [(raced(one, RaceTable(max=RULE.max, margin=0)).bounds() < 0).any() for one in draws]
-        rows.append([", ".join(f"{share:.0%}" for share in stalls), f"{np.mean(wrong):.1%}"])
+        add_row("Shares, with runs that stall at 0", [f"{share:.0%}" for share in stalls], draws, PROPORTION)
+    for spreads in map(np.array, ([1, 1], [1.5] * 5, [1, 0.1], [1.5, 0.1], [2, 0.1])):
+        draws = rng.lognormal(-(spreads**2) / 2, spreads, (TRIALS, RULE.max, len(spreads)))
+        add_row("Lognormal losses, with a log-sd", [f"{spread:g}" for spread in spreads], draws, BEST)
+    for spreads in map(np.array, ([1, 0.1], [1.5, 0.5])):
+        draws = rng.lognormal(-(spreads**2) / 2, spreads, (TRIALS, RULE.max, len(spreads))) - 1
+        add_row("The same less 1, so with no bound", [f"{x:g}" for x in spreads], draws, Metric("own", "", LOWER))
     return rows
 
 
 if __name__ == "__main__":
-    store = Path(sys.argv[1]) if sys.argv[1:] else ROOT / "sweeps/study.zarr"
-    for name, rows in {"savings": savings(store), "false-wins": false_wins()}.items():
+    tables = {"false-wins": false_wins()}
+    if sys.argv[1:]:
+        tables["savings"] = savings(Path(sys.argv[1]))
+    for name, rows in tables.items():
         print(markdown(rows), end="\n\n")
         rewrite_table(ROOT / "docs/verdicts.md", name, rows)

@@ -15,12 +15,14 @@ import numpy as np
 from ..contracts import Floats
 from ..sweepfile.schema import RaceTable
 from .looks import looks_of, repeated_multiplier
-from .metric import HIGHER, Metric
+from .metric import HIGHER, LOWER, Metric
 from .search_metrics import PROPORTION
 
 ALPHA = 0.05
 USUAL_MARGIN = 0.02  # Of a bounded metric's range, or of the best mean score by any other.
 STALL_RANGES = 2.0
+RARE_SPREADS = 3.0  # A rare loss lies so many standard deviations above the median, on logs.
+MAX_LOG_SPREAD = 2.0  # A wider spread comes from losses that are almost zero, which say nothing of the tail.
 SPARE = 0.05  # The share of repeats that run ahead of the next look.
 
 
@@ -43,9 +45,18 @@ def stalls_of(scores: Floats, metric: Metric) -> Floats:
         return np.asarray(np.abs(means - worst))
     best = metric.high if metric.ideal == HIGHER else metric.low
     stalls = np.full(len(means), STALL_RANGES * np.ptp(scores, axis=0).max())
+    if metric.ideal == LOWER and math.isinf(best) and (scores >= 0).all():
+        best = 0.0
     if math.isinf(metric.ideal) and math.isfinite(best):
-        stalls = np.maximum(stalls, np.abs(means - best))
+        stalls = np.maximum(stalls, _rare_excess(np.abs(scores - best)))
     return np.asarray(stalls.clip(max=metric.high - metric.low))
+
+
+def _rare_excess(losses: Floats) -> Floats:
+    """Give how far a rare loss lies above the mean. Losses that spread over orders of magnitude have a long tail."""
+    logs, means = np.log(losses.clip(min=np.finfo(float).tiny)), losses.mean(axis=0)
+    rare = np.exp(np.median(logs, axis=0) + RARE_SPREADS * logs.std(axis=0, ddof=1).clip(max=MAX_LOG_SPREAD))
+    return np.asarray(np.maximum(means, rare - means))
 
 
 def upper_bounds(scores: Floats, errors: float, stall: Floats) -> Floats:

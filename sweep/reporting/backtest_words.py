@@ -7,6 +7,7 @@ from ..backtests.standings import Ratio, Standings
 from ..errors import plural
 from ..plan.origins import BASELINE, ENSEMBLE
 from .fit_words import some_of
+from .verdicts import listed
 
 SCALES = {"wis": "in the data's units", "log_wis": "on logs"}
 _UNITS = {"place": ("at", "place"), "origin": ("from", "date"), "horizon": ("at", "horizon")}
@@ -63,22 +64,18 @@ def _bands(standings: Standings) -> str:
 
 
 def _losses(standings: Standings) -> str:
+    """Say at which places, dates and horizons the leader is behind the baseline, and behind its closest rival."""
     leader, sentences = standings.ranked[0], []
-    for dimension, (preposition, unit) in _UNITS.items():
-        if len(scores := standings.by(dimension)) < 2:
-            continue
-        if len(worse := scores[leader][scores[leader] > 1].sort_values(ascending=False)):
-            named = some_of([f"{name} ({value:.2f})" for name, value in worse.items()][:3])
-            share = f"{preposition} {len(worse):,} of {plural(len(scores), unit)}"
-            sentences.append(f"It loses to the baseline {share}{', most' if len(worse) > 3 else ''}: {named}.")
-        beaten = scores.drop(columns=[leader, BASELINE]).lt(scores[leader], axis=0)
-        if beaten.any(axis=None):
-            rival = beaten.sum().idxmax()
-            share = f"{preposition} {beaten[rival].sum():,} of {plural(len(scores), unit)}"
-            widest = (scores[leader] / scores[rival]).idxmax()
-            sentences.append(
-                _opening(f"{_named(rival)} does better {share}, most of all {preposition} {widest}.", rival)
-            )
+    each = {dimension: scores for dimension in _UNITS if len(scores := standings.by(dimension)) > 1}
+    for rival in [BASELINE, *[name for name in standings.ranked[1:] if name != BASELINE][:1]]:
+        clauses = []
+        for dimension, scores in each.items():
+            ratios, (preposition, unit) = scores[leader] / scores[rival], _UNITS[dimension]
+            if count := int((ratios > 1).sum()):
+                worst = f"{'most ' if count > 1 else ''}{preposition} {ratios.idxmax()}, {ratios.max():.2f} to 1"
+                clauses.append(f"{preposition} {count:,} of {plural(len(scores), unit)} ({worst})")
+        if clauses:
+            sentences.append(f"It loses to {_named(rival)} {listed(clauses)}.")
     return " ".join(sentences) or "It is ahead at every place, date and horizon."
 
 

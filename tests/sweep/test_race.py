@@ -5,9 +5,10 @@ import pytest
 from scipy import stats
 
 from sweep.compare.looks import ALLOWANCE, chance_of_crossing, looks_of, repeated_multiplier, repeated_p
+from sweep.compare.metric import LOWER, Metric
 from sweep.compare.race import Race, Verdict, stalls_of, upper_bounds
 from sweep.compare.repeat_statistics import estimate
-from sweep.compare.search_metrics import PROPORTION
+from sweep.compare.search_metrics import BEST, PROPORTION
 from sweep.reporting.verdicts import race_verdict, repeats_to_tell
 from sweep.sweepfile.schema import RaceTable
 
@@ -130,3 +131,14 @@ def test_the_final_intervals_hold_the_true_differences(decide):
 def test_the_repeats_that_are_advised_give_the_power_that_is_promised():
     n = round(repeats_to_tell(0.05, 0.2, 10))
     assert stats.nct.sf(stats.t.isf(0.025 / 10, n - 1), n - 1, 0.05 / 0.2 * n**0.5) == pytest.approx(0.8, abs=0.01)
+
+
+@pytest.mark.parametrize("metric", [BEST, Metric("mine", "", LOWER)])
+def test_a_loss_with_a_long_tail_does_not_win_by_hiding_it(metric):
+    spreads, wins = np.array([2, 0.1]), 0
+    for losses in np.random.default_rng(1).lognormal(-(spreads**2) / 2, spreads, (100, 100, 2)):  # Both means are 1.
+        race = Race(RaceTable(max=100, margin=0), ["wild", "steady"], metric)
+        while race.is_open:
+            race.look(losses[: race.next_look, race.is_in])
+        wins += race.verdict is Verdict.DECIDED
+    assert wins <= 10

@@ -7,7 +7,9 @@ import signal
 from types import SimpleNamespace
 
 import pytest
+import xarray as xr
 from counting import counting_sweep
+from seasons import releases, season_sweep
 from slurm_node import one_node_slurm
 from support import SMALL, assert_same, assert_whole, calls, command, started, toy_sweep, wait_for
 
@@ -80,6 +82,17 @@ def test_jobs_work_out_the_posterior_and_a_slow_forecast(slurm, site, tmp_path, 
     assert len(made.splitlines()) >= 300 and (tmp_path / "longer.log").read_text() == made
     run(file, tmp_path / "laptop.zarr")
     assert (ours.status, ours.out) == (0, cli("forecast", tmp_path / "laptop.zarr", "--file", file).out)
+
+
+@pytest.mark.slow
+def test_a_backtest_gives_the_forecasts_that_a_laptop_does(slurm, site, tmp_path, run):
+    file = season_sweep(site.folder, releases((4, 5, 8)))
+    with site.start(file, "jobs = 2") as driver:
+        assert driver.wait(240) == 0, driver.log()
+    run(file, tmp_path / "laptop.zarr")
+    ours = sweep.forecast(site.folder / "season.zarr")
+    xr.testing.assert_identical(ours, sweep.forecast(tmp_path / "laptop.zarr"))
+    assert ours.quantiles.notnull().all() and ours.sizes["origin"] == 3
 
 
 @pytest.mark.slow
