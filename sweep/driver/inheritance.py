@@ -22,6 +22,7 @@ from ..store.simulations import read_to_inherit, refer_to
 from .same_model import ModelJudge, users_function
 
 MAX_BYTES = 256 * 2**20  # Of one problem's inherited trajectories.
+REACH = 2  # It looks through so many times its room, since many places may all hold the same simulations.
 
 # Why a simulation is left out. Each follows a count in a sentence.
 OTHER_MODEL = "came from another model"
@@ -93,6 +94,9 @@ class Gatherer:
     _seen: set[bytes] = field(default_factory=set)
     _bytes: int = 0
 
+    def __post_init__(self) -> None:
+        self._reach = REACH * self.room
+
     def gather(self, holdings: Iterable[Holding]) -> Inheritance:
         """`holdings` come with the most wanted first, in case there is no room for all."""
         plan, parts = self.judge.plan, list[_Part]()
@@ -134,6 +138,9 @@ class Gatherer:
         if not (found := Evaluations.join([stored, *(beyond[place] for place in sorted(beyond))])):
             return None
         usable, kept = self._usable(ledger.manifest, found)
+        self._reach -= len(found)
+        if self._reach <= 0:
+            self.room = 0
         if not kept.any():
             return None
         source, in_arrays = None, len(stored or ())

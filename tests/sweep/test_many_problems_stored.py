@@ -10,6 +10,7 @@ from counting import counting_sweep
 from support import DATA, assert_same, values
 
 import sweep
+from sweep.driver import inheritance, starts
 from sweep.store.layout import FULL_GROUPS
 
 PLACES = [f"place {number}, north" for number in range(FULL_GROUPS + 2)]
@@ -68,6 +69,16 @@ def test_a_week_adds_no_more_than_the_first_did(tmp_path, run):
         tree = run(places_sweep(tmp_path, days, 4, 200))
         sizes.append(sum(path.stat().st_size for path in files_in(store)))
     assert tree[PLACES[0]].inherited.item() >= 1000 and np.diff(sizes).max() < 1.5 * sizes[1]
+
+
+def test_a_problem_does_not_read_every_place_that_has_the_same_simulations(many, tmp_path, run, monkeypatch):
+    shutil.copytree(many, tmp_path / "fit.zarr")
+    read, real = [], inheritance.read_to_inherit
+    monkeypatch.setattr(inheritance, "read_to_inherit", lambda *where: read.append(where) or real(*where))
+    monkeypatch.setattr(starts, "SHARED_ROOM", 60)
+    monkeypatch.setattr(starts, "LEAST_ROOM", 30)
+    tree = run(places_sweep(tmp_path, 11, 2))
+    assert tree[PLACES[0]].inherited.item() == 20 and len(read) == 2 * 3
 
 
 def test_inherited_simulations_are_scored_afresh_and_their_loss_is_noticed(tmp_path, run, cli):
