@@ -187,6 +187,8 @@ def describe(everything: list[Planned], runs: list[Planned], found: Estimate | N
             f"Time:  {partial} {clock(wall)} on {plural(workers, 'worker')}, "
             f"from a pilot of {plural(found.piloted, 'run')}"
         )
+        if any(placement.plan.methods[run.setting.method].gives_posterior for placement, run in runs):
+            lines.append("That is for the searches. Their posteriors and forecasts may take as long again.")
         if found.simulation_seconds >= SLOW_SECONDS and not is_async and workers > len(runs):
             idle = (
                 f"At least {workers - busy:,} of the workers would"

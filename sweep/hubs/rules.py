@@ -68,7 +68,7 @@ class Task:
 
 def read_tasks(path: Path) -> list[Task]:
     try:
-        content = json.loads(decode(read_bytes(path)))
+        content = json.loads(decode(read_bytes(path)), parse_float=_whole_if_possible)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid JSON: {error}") from None
     try:
@@ -77,6 +77,23 @@ def read_tasks(path: Path) -> list[Task]:
         raise InputError(f"{path}: not a hub's tasks.json: it lacks the key {error}") from None
     except (TypeError, AttributeError):
         raise InputError(f"{path}: not a hub's tasks.json: it should have rounds, each with model_tasks") from None
+    except ValueError as error:
+        raise InputError(f"{path}: not a hub's tasks.json: {error}") from None
+
+
+def _whole_if_possible(text: str) -> float:
+    """A horizon of 1.0 is that of 1."""
+    return int(number) if (number := float(text)).is_integer() else number
+
+
+def _check_numbers(output_types: Mapping[str, Any]) -> None:
+    for level in Values.of(output_types.get("quantile", {}).get("output_type_id") or {}).allowed:
+        if not re.fullmatch(r"0(\.\d+)?|1|\de-\d+", level):
+            raise ValueError(f"the quantile {level!r} is not a number from 0 to 1")
+    for name, table in output_types.items():
+        for key in ("minimum", "maximum"):
+            if not isinstance(limit := table.get("value", {}).get(key, 0), int | float):
+                raise ValueError(f"the {key} of {name}, {limit!r}, should be a number without quotes")
 
 
 def _tasks_of(table: Mapping[str, Any]) -> Iterator[Task]:
@@ -86,6 +103,7 @@ def _tasks_of(table: Mapping[str, Any]) -> Iterator[Task]:
     for task in table["model_tasks"]:
         columns = {name: Values.of(task["task_ids"].get(name) or {}) for name in names}
         dates = columns[date_column].allowed if date_column else (str(table["round_id"]),)
+        _check_numbers(task["output_type"])
         targets = {str(one["target_id"]): one for one in task["target_metadata"]}
         yield Task(tuple(sorted(filter(_DATE.fullmatch, dates))), date_column, columns, task["output_type"], targets)
 
