@@ -141,6 +141,7 @@ class Results:
         As in the `Batch`.
     trajectories
         (n, time, output), as the target sees them: running totals, where it holds totals. One that failed may be NaN.
+        A value that keeps to a bound is given as its limit, unless the method takes `noise` from [calibrate].
     discrepancies
         (n,) distances from the target. That of a simulation that failed is infinite.
 

@@ -33,7 +33,8 @@ class Filtered(Learner):
         if keys.get("noise") is None:
             return evidence.is_design or bool(keys.get("error") or keys.get("relative_error"))
         observed = np.array(evidence.outputs)[np.isfinite(evidence.target).any(axis=0)].tolist()
-        return all(_of(keys["noise"], name) == "normal" and _of(keys.get("noise_size"), name) for name in observed)
+        sizes = [_of(keys.get("noise_size"), name) for name in observed]  # A prior is no given size.
+        return all(_of(keys["noise"], name) == "normal" for name in observed) and all(type(x) is float for x in sizes)
 
     def __init__(self, evidence: Evidence, rng: np.random.Generator) -> None:
         # Shuffled, so that a limit on the emulator's runs does not keep only the first points' replicates.

@@ -33,6 +33,7 @@ class Learnt(Learner):
                 outputs=evidence.outputs,
                 discrete={column: side for column, side in enumerate(evidence.box.values()) if side.integer},
                 deterministic=evidence.deterministic,
+                readings=evidence.readings,
                 **noise,
             )
         except InputError as error:
@@ -69,6 +70,14 @@ class Learnt(Learner):
         )
         futures = [found.values] if found.what_if is None else [found.values, found.what_if]
         return np.array(futures), _doubts(found.warnings)
+
+    def paths(
+        self, runs: LongerRuns, points: Floats, rng: np.random.Generator, observed: bool = False
+    ) -> tuple[Floats, Sequence[Doubt]]:
+        found = self._using(rng).paths(
+            runs.points, runs.futures[0], seeds=runs.seeds, observation_noise=observed, posterior=points
+        )
+        return found.values[None], _doubts(found.warnings)
 
     def describe(self, variants: Mapping[str, Floats]) -> str:
         evidence = self._evidence

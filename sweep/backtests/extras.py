@@ -26,7 +26,7 @@ def _read(root: Ledger, name: object) -> Answer | None:
 
 
 def keep_final(root: Ledger, series: tuple[str, str], final: Mapping[str, Observed]) -> None:
-    _keep(root, series, Answer({}, {name: np.array(one) for name, one in final.items()}))
+    _keep(root, series, Answer({}, {name: np.array([one.ends, one.values]) for name, one in final.items()}))
 
 
 def read_final(root: Ledger, series: tuple[str, str]) -> dict[str, Observed] | None:

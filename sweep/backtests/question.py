@@ -45,7 +45,9 @@ class BacktestForecast(PosteriorForecast):
             question, doubts = PosteriorForecast(error.reached, is_edited=self.is_edited), {"short": ENDS_EARLY}
             found = question.answer(study)
         (horizon, draws), arrays = question.seen(found, manifest), dict[str, np.ndarray]()
-        quantiles, ends = quantiles_of(draws), ends_of(horizon.axis)[horizon.start : horizon.end]
+        # Incomplete periods are left out, so that a horizon means the same at every date.
+        quantiles = quantiles_of(draws[:, horizon.now - horizon.start :])
+        ends = ends_of(horizon.axis)[horizon.now : horizon.end]
         for output in np.flatnonzero(horizon.required).tolist():
             name, own = horizon.axis.outputs[output], np.isfinite(quantiles[0, :, output])
             arrays |= {

@@ -133,13 +133,13 @@ class Backtest:
         quantiles, found = self.dataset.quantiles.sel(forecaster=forecaster).values, []
         days = [origin.moment if origin.is_date else -np.inf for origin in self.origins]
         for (_, origin, _), data in known.items():
-            days[origin] = max(days[origin], data.ends[-1])
+            days[origin] = max(days[origin], data.known)
         for cell, data in known.items():
             place, output = self.places[cell[0]], self.outputs[cell[2]]
             is_wanted = place in places and self.origins[cell[1]].label in labels
             if is_wanted and (made := np.isfinite(quantiles[cell]).all(axis=1)).any():
                 found.append(
-                    Forecast(place, output, days[cell[1]], data.ends[-1], ends[cell][made], quantiles[cell][made])
+                    Forecast(place, output, days[cell[1]], data.known, ends[cell][made], quantiles[cell][made])
                 )
         return found
 
@@ -202,10 +202,11 @@ class Backtest:
 
 def _baselines(ends: Floats, known: dict[Cell, Observed], totals: set[int]) -> Floats:
     quantiles = np.full((*ends.shape, len(LEVELS)), np.nan)
-    for cell, (past, values) in known.items():
-        if (is_due := np.isfinite(ends[cell])).any():
-            is_total = cell[2] in totals and is_running_total(values)
-            quantiles[cell][is_due] = baseline_quantiles(past, values, ends[cell][is_due], is_total).T
+    for cell, data in known.items():
+        if (is_due := np.isfinite(ends[cell])).any() and data.has_level:
+            is_total = cell[2] in totals and is_running_total(data.values)
+            own = baseline_quantiles(data.ends, data.values, ends[cell][is_due], is_total).T
+            quantiles[cell][is_due] = own.clip(max=1 if data.is_share else np.inf)
     return quantiles
 
 

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .ranges import Floats, Range
+from .readings import Readings
 
 
 @dataclass(frozen=True)
@@ -120,6 +121,15 @@ class Posterior:
         """Draw futures (future, n, steps from the start on, output) that continue the data, one for each point."""
         return None
 
+    def paths(
+        self, runs: LongerRuns, points: Floats, rng: np.random.Generator, observed: bool = False
+    ) -> tuple[Floats, Sequence[Doubt]] | None:
+        """Draw paths (future, n, time, output) of every output from step 0, conditioned on the data.
+
+        They are the model's own values or, with `observed`, what measuring those anew would give.
+        """
+        return None
+
     def variants(self, chains: int, draws: int, rng: np.random.Generator) -> dict[str, Floats]:
         """Draw from other posteriors that are worth showing beside this one, by the names of their groups."""
         return {}
@@ -149,6 +159,8 @@ class Evidence:
         Whether any of those methods only lays out simulations, and whether any spends its budget on the posterior.
     keys, place
         The keys of [calibrate] that were given, and the words with which a message about one of them starts.
+    readings
+        How each observation was made, unless all are plain numbers. `target` then holds only a summary of them.
     """
 
     box: Mapping[str, Range]
@@ -167,12 +179,14 @@ class Evidence:
     seeks_posterior: bool = False
     keys: Mapping[str, Any] = field(default_factory=dict)
     place: str = ""
+    readings: Readings | None = None
 
 
 class Learner(Posterior, ABC):
     """A posterior that is worked out from stored simulations. It is found by the entry point `sweep.posteriors`."""
 
     revision: ClassVar[int] = 1  # Raise it when its answers change, so that the stored ones are worked out again.
+    takes_readings: ClassVar[bool] = False  # Without this, evidence that has `readings` goes to the default.
 
     @classmethod
     def suits(cls, evidence: Evidence) -> bool:

@@ -12,13 +12,14 @@ from .kinds import OutputKind
 from .noise import OF_TRIALS, NoiseOptions, OutputNoise, read_noise
 from .ranges import Floats
 
+INCOMPLETE = "incomplete"
 RELATIONS = {
     "=": np.equal,
     "<": np.less,
     "<=": np.less_equal,
     ">": np.greater,
     ">=": np.greater_equal,
-    "incomplete": np.greater_equal,
+    INCOMPLETE: np.greater_equal,
 }
 
 
@@ -65,6 +66,18 @@ class Readings:
         outputs, steps = np.nonzero(np.isfinite(target).T)
         return Readings.of(steps, outputs, target[steps, outputs])
 
+    @staticmethod
+    def from_rows(rows: Sequence[Sequence[Any]]) -> "Readings":
+        """Make readings from what `as_rows` gave."""
+        *columns, trials, errors = zip(*rows, strict=True)
+        steps, outputs, values, relations = columns
+        return Readings.of(steps, outputs, values, relations, np.array(trials, float), np.array(errors, float))
+
+    def as_rows(self) -> list[list[Any]]:
+        """Give a list of the attributes for each row, with None for NaN, as JSON can hold them."""
+        columns = (getattr(self, one.name).tolist() for one in fields(self))
+        return [[None if cell != cell else cell for cell in row] for row in zip(*columns, strict=True)]
+
     def __len__(self) -> int:
         return len(self.steps)
 
@@ -82,13 +95,36 @@ class Readings:
         return np.asarray(self.relations == "=")
 
     @property
+    def details(self) -> dict[str, NDArray[Any]]:
+        """Those of the columns "relation", "trials" and "error" that say anything, for a table."""
+        numbers = {"trials": self.trials, "error": self.errors}
+        given = {name: column for name, column in numbers.items() if np.isfinite(column).any()}
+        return given if self.exact.all() else {"relation": self.relations, **given}
+
+    @property
+    def sides(self) -> NDArray[np.int64]:
+        """On which side of each row's value the real observation lies: -1 below, 1 above, and 0 if it is exact."""
+        return np.where(self.exact, 0, np.where(np.isin(self.relations, ("<", "<=")), -1, 1))
+
+    @property
+    def precisions(self) -> Floats:
+        """How much each row counts beside its output's others, by its error or its trials. Their mean is 1."""
+        given = np.where(np.isnan(self.errors), self.trials, self.errors**-2.0)
+        precisions = np.ones(len(self))
+        for output in np.unique(self.outputs[np.isfinite(given)]):
+            own = given[self.outputs == output]
+            own = np.where(np.isnan(own), np.nanmedian(own), own)
+            precisions[self.outputs == output] = own / own.mean()
+        return precisions
+
+    @property
     def forecast_start(self) -> int:
         """The step after the last observation, or after an output's last complete one if incomplete ones follow it."""
         start = int(self.steps.max()) + 1
         for output in np.unique(self.outputs):
             own = self[self.rows_of(output)]
-            complete = own.steps[own.relations != "incomplete"]
-            if own.relations[-1] == "incomplete":
+            complete = own.steps[own.relations != INCOMPLETE]
+            if own.relations[-1] == INCOMPLETE:
                 start = min(start, int(complete[-1]) + 1 if len(complete) else int(own.steps[0]))
         return start
 
@@ -99,6 +135,14 @@ class Readings:
             rows = self.relations == relation
             agrees[..., rows] = RELATIONS[relation](observed[..., rows], self.values[rows])
         return agrees
+
+    def censored(self, values: Floats) -> Floats:
+        """Move the values (..., rows) that keep to a bound onto its limit, so that they do not miss it."""
+        return np.where(self.holds(values) & np.isfinite(values), self.values, values)
+
+    def within(self, low: Floats, high: Floats) -> NDArray[np.bool_]:
+        """Say which rows agree with some value of their band, whose ends are (rows,)."""
+        return np.asarray(((low <= self.values) & (self.values <= high)) | self.holds(low) | self.holds(high))
 
     def kind_of(self, output: int, simulated: Floats) -> OutputKind:
         """Return the kind of an output's observations, given its simulations (n, time)."""
@@ -149,17 +193,24 @@ class Readings:
         """Give the rows of one output that break each rule, with a sentence about it."""
         if noise.kind in OF_TRIALS:
             is_count = (self.trials >= 1) & (self.trials == np.rint(self.trials))
-            yield ~is_count, "noise: {kind} noise needs trials, a positive whole number, for each value of {name}"
+            yield (
+                ~is_count,
+                "noise: {kind} noise needs trials in [target], a positive whole number for each value of {name}",
+            )
             is_beyond = self.exact & (self.values > 1) | (self.values < 0)
             yield is_beyond, "trials: a count of {name} is negative or above its trials, as the share {value:g}"
         else:
-            yield np.isfinite(self.trials), 'trials: {name} has them, so set its noise to "binomial" or "beta_binomial"'
+            yield (
+                np.isfinite(self.trials),
+                'trials: {name} has trials, so set noise = "binomial" or "beta_binomial" in [calibrate]',
+            )
         if not np.isnan(self.errors).all():
             is_excused = np.isnan(self.errors) & ~self.exact
             yield ~(self.errors > 0) & ~is_excused, "errors: the value {value:g} of {name} needs a positive error"
         if not noise.is_set:
             is_repeat = np.diff(self.steps, prepend=-1) == 0
-            yield is_repeat, "noise: {name} has several observations of one time, so set the noise that parts them"
+            remedy = 'say how they differ, as with noise = "normal" in [calibrate]'
+            yield is_repeat, f"noise: {{name}} has several observations of one time, so {remedy}"
 
     def draw(self, trajectories: Floats, noises: Sequence[OutputNoise], rng: np.random.Generator) -> Floats:
         """Draw what each row would have measured (n, rows), from trajectories (n, time, output) as a target sees them.

@@ -115,7 +115,7 @@ def _write(submission: Submission, by_date: Mapping[str, Sequence[Forecast]], fo
 
 def _of_fits(subjects: Sequence[Subject], request: ForecastRequest, where: Where) -> Iterator[Forecast]:
     """Yield the forecasts of plain fits. They all count as made on the day of the latest observation."""
-    known = [max(x.ends[-1] for x in observed_in(one.ledger.manifest.posed_target).values()) for one in subjects]
+    known = [max(x.known for x in observed_in(one.ledger.manifest.posed_target).values()) for one in subjects]
     found = forecasts_of(subjects, replace(request, posterior=True), where)
     for subject, last, forecast in zip(subjects, known, found, strict=True):
         manifest = subject.ledger.manifest

@@ -132,11 +132,14 @@ class Checker:
         """Add the findings on one problem, under its name if it has one."""
         self._problem = problem
         trial.check_program(plan)
-        target = new_target(plan)
-        say_notes_of_latest(plan, target)
+        notes: list[str] = []
+        target = new_target(plan, notes.append)
+        say_notes_of_latest(plan, target, notes.append)
         scoring.checked(plan, target)
         for text in what_was_read(plan.file, target):
             self._add("ok", "target", text)
+        for note in notes:
+            self._add("warn", "target", note)
 
         options = plan.runs[0].setting.model_options if plan.runs else plan.model_options
         seeds = [1, *stream("check").integers(2, MAX_SEED, POINTS - 1).tolist()]

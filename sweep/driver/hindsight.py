@@ -5,9 +5,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ..backtests import extras
 from ..base.terminal import say
-from ..data.alignment.align import align
+from ..data.alignment.align import NOT_SCORED, align
 from ..data.observed.observations import read_observed
 from ..data.target import Target
 from ..errors import InputError
@@ -18,8 +20,13 @@ from ..plan.planner import Plan
 from ..store.ledger import Ledger
 from .matching import shape_behind
 from .reconcile import Placement
+from .targets import Tell
 
 MAX_NOTES = 10
+BOUNDS = (
+    "Some final data are bounds or incomplete. Only exact values are scored, and no forecast from data that end in a "
+    "bound is ranked. So the standings say nothing of the periods that bounds hide."
+)
 
 
 class Hindsight:
@@ -72,15 +79,18 @@ class Hindsight:
         until = file.origin.moment if file.origin and file.content.target.until is not None else ends[-1]
         latest = cut_at(replace(file, origin=None), until, is_date)
         try:
-            target, _ = align(latest, read_observed(latest), shape_behind(placement.problem.target))
+            target, notes = align(latest, read_observed(latest), shape_behind(placement.problem.target))
         except InputError as error:
             cause = str(error).removeprefix(f"{file.path}: ")
             self._notes.append(f"{file.series[1] or file.name} is not scored, for a fault in its final data: {cause}")
             return {}
-        return observed_in(target, with_held_out=True)
+        has_bounds = (target.observed & np.isnan(target.exact_values)).any()
+        if (has_bounds or any(NOT_SCORED in note for note in notes)) and BOUNDS not in self._notes:
+            self._notes.append(BOUNDS)
+        return {name: one for name, one in observed_in(target, with_held_out=True).items() if len(one.ends)}
 
 
-def say_notes_of_latest(plan: Plan, target: Target) -> None:
+def say_notes_of_latest(plan: Plan, target: Target, tell: Tell = say) -> None:
     """Say what is assumed of a backtest's data, going by the latest, since the first weeks say too little."""
     if plan.file.origin:
         file = cut_at(replace(plan.file, origin=None), None)
@@ -89,4 +99,4 @@ def say_notes_of_latest(plan: Plan, target: Target) -> None:
             for note in align(file, read_observed(file), shape_behind(target))[1]:
                 if note not in said and len(said) < MAX_NOTES and not note.startswith("The observations end"):
                     said.add(note)
-                    say(f"{file.series[1]}: {note}" if file.series[1] else note)
+                    tell(f"{file.series[1]}: {note}" if file.series[1] else note)

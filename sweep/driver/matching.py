@@ -56,6 +56,7 @@ class Matcher:
         if self.file.truth:
             observed = read_observed(self.file).values() if table.is_observed else ()
             pattern = [[one.times.tolist(), np.isfinite(one.values).tolist()] for one in observed]
+            pattern += [[repr(one.measurements.tolist())] for one in observed if one.measurements is not None]
             keys = [
                 one.model_dump(mode="json", exclude_unset=True, exclude={"truths"})
                 for one in (table, content.calibrate)

@@ -251,7 +251,7 @@ def _what_changed(old: Manifest, new: Manifest) -> str:
         "the model's options": old.model_options != new.model_options,
         "the box": (old.box, old.fixed) != (new.box, new.fixed),
         "the constraint": old.constraint != new.constraint,
-        "the data": not np.array_equal(ours.values[ours.observed], theirs.values[theirs.observed]),
+        "the data": not np.array_equal(ours.readings.values, theirs.readings.values),
     }
     changed = [name for name, differs in changes.items() if differs] or ["how the data is compared"]
     return f"This is a new problem, with a change in {' and '.join(changed)}."

@@ -1,7 +1,7 @@
 """The target of a new store, for which the model may have to be tried."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ from . import event_axis
 from .model_shape import shape_of, times_vary, with_real_outputs
 from .trials import forget_trials, trials_of
 from .trials import seed_repeats as seed_repeats
+
+Tell = Callable[[str], None]
 
 
 def _tried_outputs(plan: Plan, observed: Mapping[str, Series]) -> Iterator[Output]:
@@ -89,8 +91,8 @@ def _fit_steps(plan: Plan, observed: Mapping[str, Series]) -> tuple[Target, list
     return align(plan.file, observed, assumed_shape(plan.file, observed))
 
 
-def fit_to_model(plan: Plan, observed: Mapping[str, Series]) -> Target:
-    """Line the observed series up with the model's outputs."""
+def fit_to_model(plan: Plan, observed: Mapping[str, Series], tell: Tell = say) -> Target:
+    """Line the observed series up with the model's outputs, and `tell` what was assumed."""
     lengths = {None} if plan.model.events else plan.lengths
     for length in sorted(filter(None, lengths)):
         target, notes = align(plan.file, observed, Shape((UNNAMED,), np.arange(length, dtype=float)))
@@ -98,14 +100,14 @@ def fit_to_model(plan: Plan, observed: Mapping[str, Series]) -> Target:
     if None in lengths:
         with _forgetting_trials_on_error(plan):
             target, notes = (_fit_events if plan.model.events else _fit_steps)(plan, observed)
-    say_notes(plan.file, notes)
+    say_notes(plan.file, notes, tell)
     return target
 
 
-def say_notes(file: SweepFile, notes: list[str]) -> None:
+def say_notes(file: SweepFile, notes: list[str], tell: Tell = say) -> None:
     """Say what was assumed of the data. The problems of a backtest, or of `truths`, would all say the same."""
     for note in notes if file.truth in (None, 1) and not file.origin else ():
-        say(note)
+        tell(note)
 
 
 def without_target(plan: Plan) -> Target:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..base.noise import read_noise
 from ..base.streams import stream
+from ..base.terminal import say
 from ..contracts import MAX_SEED, Floats
 from ..data.observed.observations import read_observed
 from ..data.target import Target
@@ -22,20 +23,20 @@ MOST_DRAWS, MOST_SIMULATIONS = 100_000, 200
 Truth = dict[str, float]
 
 
-def new_target(plan: Plan) -> Target:
+def new_target(plan: Plan, tell: targets.Tell = say) -> Target:
     """The target that a sweep file asks for, on the time axis that its model is found to have."""
-    return target_and_truth(plan)[0]
+    return target_and_truth(plan, tell)[0]
 
 
-def target_and_truth(plan: Plan) -> tuple[Target, Truth | None]:
+def target_and_truth(plan: Plan, tell: targets.Tell = say) -> tuple[Target, Truth | None]:
     table = plan.file.content.target
     if table.is_empty:
         return targets.without_target(plan), None
     if table.parameters is not None:
         return targets.synthetic_target(plan), targets.given_truth(plan)
     if not plan.file.truth:
-        return targets.fit_to_model(plan, read_observed(plan.file)), None
-    return _drawn(plan, targets.fit_to_model(plan, read_observed(plan.file)) if table.is_observed else None)
+        return targets.fit_to_model(plan, read_observed(plan.file), tell), None
+    return _drawn(plan, targets.fit_to_model(plan, read_observed(plan.file), tell) if table.is_observed else None)
 
 
 def _drawn(plan: Plan, pattern: Target | None) -> tuple[Target, Truth]:
@@ -76,10 +77,15 @@ def _observed(plan: Plan, target: Target, seen: Floats, rng: np.random.Generator
     file, noisy = plan.file, np.nan_to_num(seen)
     with file.at("calibrate"):
         noises = read_noise(file.content.calibrate, target.outputs, target.values)
+        if target.rows:
+            noises = target.readings.noises(file.content.calibrate, target.outputs)
     for column, noise in enumerate(noises):
         if noise.estimated and target.observed[:, column].any():
             raise InputError(f"{file.path}: calibrate.noise_size: is required with truths, to simulate the noise")
         noisy[:, column] = noise.add(noisy[None, :, column], rng)[0]
     held_out = [[step, output, float(noisy[int(step), int(output)])] for step, output, _ in target.held_out or ()]
+    if target.rows:
+        readings = target.readings.with_values(target.readings.draw(seen[None], noises, rng)[0])
+        return replace(target.with_readings(readings), held_out=held_out or None, origins=None)
     values = np.where(target.observed, noisy[: len(target.values)], np.nan)
     return replace(target, values=values, held_out=held_out or None, origins=None)

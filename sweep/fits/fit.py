@@ -148,10 +148,11 @@ class Fit:
         return float(self._worst_shares(self.matches[:1])[0])
 
     def _worst_shares(self, found: Matches) -> Floats:
-        shares = [np.zeros(len(found.seeds))]
-        for column, seen in enumerate(self.target.observed.T):
-            if seen.any() and (size := _root_mean_square(data := self.target.values[seen, column])):
-                errors = ((found.trajectories[:, seen, column] - data) / size).clip(-1e100, 1e100)
+        shares, readings = [np.zeros(len(found.seeds))], self.target.readings
+        simulated = self.target.at_readings(found.trajectories)
+        for rows in map(readings.rows_of, np.unique(readings.outputs)):
+            if size := _root_mean_square(data := readings.values[rows]):
+                errors = ((simulated[:, rows] - data) / size).clip(-1e100, 1e100)
                 shares.append(np.sqrt((errors**2).mean(axis=1)))
         return np.asarray(np.max(shares, axis=0))
 
@@ -188,10 +189,10 @@ class Fit:
     @cached_property
     def misses(self) -> list[OutputMiss]:
         """One for each output that has data."""
-        misses, check = [], self.check
+        misses, check, simulated = [], self.check, self.target.at_readings(self.best.trajectories)[0]
         for column in np.flatnonzero(self.target.observed.any(axis=0)).tolist():
-            name, seen = self.target.outputs[column], self.target.observed[:, column]
-            data, best = self.target.values[seen, column], self.best.trajectories[0, seen, column]
+            name, rows = self.target.outputs[column], self.target.readings.rows_of(column)
+            data, best = self.target.readings.values[rows], simulated[rows]
             size, variation, miss = map(_root_mean_square, (data, data - data.mean(), best - data))
             noise = (check.misfits[name], check.noises[name]) if check and name in check.misfits else (np.nan, np.nan)
             scatter = _root_mean_square(np.diff(data)) / np.sqrt(2) if len(data) > 1 else 0.0

@@ -24,13 +24,14 @@ class BlendScale:
     def __init__(self, data: Observed, ends: Floats, unit: float, never_falls: bool) -> None:
         times, values = (data.ends - data.ends[-1]) / unit, data.values
         self.ahead, self._last = (ends - data.ends[-1]) / unit, values[-1]
-        self._are_whole, self._is_total = not (values % 1).any(), never_falls and is_running_total(values)
+        self._are_whole = not ((values % 1).any() or data.is_share)
+        self._is_total = never_falls and is_running_total(values)
         self._pace = float(np.median(np.diff(times))) if len(times) > 1 else 1.0
         if self._is_total:
             times, values = times[1:], np.diff(values).clip(0) * self._pace / np.diff(times)
         self._has_logs = bool(values.min() >= 0)
         if self._has_logs:
-            self._size = 1.0 if self._are_whole else float(values[values > 0].min())
+            self._size = 1.0 if self._are_whole else float(min(values[values > 0], default=1.0))
         else:
             self._size = float(np.abs(np.diff(values, prepend=0)).mean() / np.sqrt(self._pace) / USUAL_CHANGE)
         counting = 1 / (values + 1) if self._are_whole and self._has_logs else np.zeros(len(values))

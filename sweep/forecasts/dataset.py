@@ -19,15 +19,19 @@ def as_dataset(ledger: Ledger, horizon: Horizon, answer: Answer, is_ensemble: bo
     """Label an answer's draws (future, draw, step of the horizon, output), without steps at which no period ends."""
     draws, axis, manifest = answer.arrays["draws"], horizon.axis, ledger.manifest
     draws = _as_ensemble(draws[0], horizon, answer.arrays["are_totals"])[None] if is_ensemble else draws
-    past, ahead, cells = slice(horizon.start), slice(horizon.start, horizon.end), ("time", "output")
+    past, ahead, cells = slice(horizon.now), slice(horizon.start, horizon.end), ("time", "output")
+    # As the hubs count, the last observed period is horizon 0, also if it is incomplete.
+    later_incomplete = horizon.incomplete * (horizon.incomplete[::-1].cumsum(axis=0)[::-1] - 1)
     variables: dict[str, Any] = {
         "trajectory": (("draw", *cells), draws[-1]),
         "quantiles": (("quantile", *cells), quantiles_of(draws[-1])),
         "parameters": (("draw", "parameter"), answer.arrays["parameters"]),
-        "horizon": (cells, horizon.periods[ahead]),
+        "horizon": (cells, (horizon.periods - later_incomplete)[ahead]),
         "span": (cells, axis.span[ahead]),
         "target": (("past_time", "output"), axis.values[past]),
     }
+    if axis.sides.any():
+        variables["target_bound"] = ("past_time", "output"), axis.sides[past]
     if len(draws) > 1:
         variables["unchanged"] = ("draw", *cells), draws[0]
         variables["unchanged_quantiles"] = ("quantile", *cells), quantiles_of(draws[0])
@@ -51,7 +55,7 @@ def as_dataset(ledger: Ledger, horizon: Horizon, answer: Answer, is_ensemble: bo
         coordinates |= {"end_date": ("time", ends[ahead]), "past_end_date": ("past_time", ends[past])}
     attributes = {k: v for k, v in layout.attributes(manifest).items() if k in ("name", "model", "sweep_file")}
     attributes |= {"problem": ledger.problem, "changes": answer.facts["changes"]}
-    dataset = xr.Dataset(variables, coordinates, attributes | {"forecast_from": axis.time_axis[horizon.start]})
+    dataset = xr.Dataset(variables, coordinates, attributes | {"forecast_from": axis.time_axis[horizon.now]})
     dataset = dataset.isel(time=np.isfinite(draws[0, 0]).any(axis=1), output=horizon.series)
     return dataset.squeeze("output") if len(axis.outputs) == 1 else dataset
 
@@ -61,7 +65,9 @@ def _as_ensemble(draws: Floats, horizon: Horizon, never_fall: np.ndarray) -> Flo
     moved, quantiles, ends = draws.copy(), quantiles_of(draws), ends_of(horizon.axis)[horizon.start : horizon.end]
     for name, data in observed_in(horizon.axis).items():
         output = horizon.axis.outputs.index(name)
-        steps = np.flatnonzero(np.isfinite(draws[0, :, output]))
+        steps = np.flatnonzero(np.isfinite(draws[0, :, output]) & ~horizon.incomplete[horizon.start :, output])
+        if not (len(steps) and data.has_level):
+            continue
         blended = alone(data, ends[steps], quantiles[:, steps, output].T, bool(never_fall[output]))
         ranks = draws[:, steps, output].argsort(axis=0, kind="stable").argsort(axis=0)
         for step, own, levels in zip(steps, blended, (ranks.T + 1) / len(draws), strict=True):

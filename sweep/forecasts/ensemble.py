@@ -45,7 +45,7 @@ class _Blend:
 
     def __init__(self, given: Round, weights: Floats) -> None:
         self.given, data = given, list(given.data.values())
-        ahead = given.ends - np.array([[one.ends[-1]] for one in data])
+        ahead = given.ends - np.array([[one.known] for one in data])
         unit = max(np.nanmedian(ahead[:, 0]), np.nanmedian(np.nanmax(ahead, axis=1)) / UNITS_AHEAD)
         self.scales = [BlendScale(*pair, unit, given.never_falls) for pair in zip(data, given.ends, strict=True)]
         self.ahead = np.array([one.ahead for one in self.scales])
@@ -98,8 +98,12 @@ def ensembles(rounds: Sequence[Round]) -> Iterator[tuple[Floats, Floats]]:
     earlier, doubt = list[_Blend](), 1.0
     for given in rounds:
         made = np.full((2, *given.models.shape[1:]), np.nan)
-        is_there = np.isfinite(given.ends[:, 0])
-        if periods := np.isfinite(given.ends).any(axis=0).sum():
+        # Data that end in a bound show no trend, so there the ensemble is the models' mean.
+        has_level = np.array([one.has_level for one in given.data.values()], dtype=bool)
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Of the gaps' NaN.
+            made[0, ~has_level] = np.nanmean(given.models[:, ~has_level], axis=0)
+        is_there = np.isfinite(given.ends[:, 0]) & has_level
+        if periods := np.isfinite(given.ends[is_there]).any(axis=0).sum():
             # The arrays are cut to this round's own forecasts, so that not even a sum's rounding depends on others.
             data = {place: one for (place, one), kept in zip(given.data.items(), is_there, strict=True) if kept}
             own = Round(data, given.ends[is_there, :periods], given.models[:, is_there, :periods], given.never_falls)

@@ -22,7 +22,7 @@ FEWEST_CUT_OFF, SHARE_GOING_ON = 8, 0.1
 
 @dataclass(frozen=True)
 class Horizon:
-    """The steps from `start`, which follows the last observation, up to but not including `end`.
+    """The steps from `now`, which follows the last observation, up to but not including `end`.
 
     Attributes
     ----------
@@ -33,7 +33,7 @@ class Horizon:
     """
 
     axis: Target
-    start: int
+    now: int
     end: int
     events: bool
 
@@ -47,11 +47,11 @@ class Horizon:
             raise InputError(f"{store}: {NO_TARGET}")
         if len(manifest.target.values) == 1 or set(target.outputs) <= set(target.scalars or ()):
             raise InputError(f"{store}: its model cannot be run on: it gives single numbers, not series")
-        start = int(np.flatnonzero(target.observed.any(axis=1))[-1]) + 1
-        length = max(start + steps, len(manifest.target.values))
+        now = int(np.flatnonzero(target.observed.any(axis=1))[-1]) + 1
+        length = max(now + steps, len(manifest.target.values))
         # An observed single number stays at the step where the stored trajectories have theirs.
         axis = replace(target.with_length(length), values=padded(target.values[None], length)[0], by_row=False)
-        return cls(axis, start, start + steps, "<events>" in manifest.model_files)
+        return cls(axis, now, now + steps, "<events>" in manifest.model_files)
 
     @classmethod
     def of_days(cls, manifest: Manifest, store: object, days: int) -> "Horizon":
@@ -59,18 +59,28 @@ class Horizon:
         shortest = cls.of(manifest, store, 1 if 1 <= days <= MAX_STEPS else days)
         if (dates := shortest.axis.date_axis) is None:
             return cls.of(manifest, store, days)
-        last, day = dates[shortest.start - 1], np.timedelta64(1, "D")
-        steps = math.ceil(days * day / (dates[shortest.start] - last))
+        last, day = dates[shortest.now - 1], np.timedelta64(1, "D")
+        steps = math.ceil(days * day / (dates[shortest.now] - last))
         if steps > MAX_STEPS:
             raise InputError(f"days: {days:,} of them are more than {MAX_STEPS:,} of the model's steps")
         # Months differ in length, so the first step gives only a rough count.
-        dates = shortest.axis.with_length(shortest.start + steps + steps // 8 + 1).date_axis
+        dates = shortest.axis.with_length(shortest.now + steps + steps // 8 + 1).date_axis
         assert dates is not None
-        return cls.of(manifest, store, 1 + int(np.abs(dates[shortest.start :] - last - days * day).argmin()))
+        return cls.of(manifest, store, 1 + int(np.abs(dates[shortest.now :] - last - days * day).argmin()))
 
     @property
     def steps(self) -> int:
-        return self.end - self.start
+        return self.end - self.now
+
+    @property
+    def start(self) -> int:
+        """The first step of the forecast. It comes before `now` if the last observations are incomplete."""
+        return self.axis.readings.forecast_start if self.axis.rows else self.now
+
+    @cached_property
+    def incomplete(self) -> np.ndarray:
+        """Which cells (end, output) have an observation that is forecast too, since more of it is to be reported."""
+        return (self.axis.observed & ~self.axis.complete)[: self.end] & (np.arange(self.end) >= self.start)[:, None]
 
     @cached_property
     def target(self) -> Target:
@@ -96,9 +106,9 @@ class Horizon:
         """
         numbers = np.zeros((self.end, len(self.axis.outputs)), dtype=np.int64)
         for output in np.flatnonzero(self.series).tolist():
-            lasts = list(range(self.start, self.end))
+            lasts = list(range(self.now, self.end))
             if self.axis.observed[:, output].any():
-                lasts = [last for _, last in self.axis.periods_after(output, self.end - 1) if last >= self.start]
+                lasts = [last for _, last in self.axis.periods_after(output, self.end - 1) if last >= self.now]
             numbers[lasts, output] = 1 + np.arange(len(lasts))
         return numbers
 
@@ -106,7 +116,7 @@ class Horizon:
     def held_out(self) -> Floats:
         """The observations that the forecast can be compared with, as (end, output) with NaN elsewhere."""
         values = self.axis.held_out_values(self.end)
-        values[: self.start] = np.nan
+        values[: self.now] = np.nan
         return values
 
     def moment(self, step: int) -> str:
@@ -124,7 +134,7 @@ class Horizon:
         ends = np.where(ends < self.end, np.minimum(ends, given), ends)
         if self.events and (stop := _cut_off(trajectories[..., self.series])) is not None:
             ends = np.minimum(ends, stop + 1)
-        return np.asarray(np.maximum(ends - self.start, 0))
+        return np.asarray(np.maximum(ends - self.now, 0))
 
     def is_cut_off(self, trajectories: Floats) -> bool:
         """Tell whether these trajectories (n, time, output) show a model of events that stops before the end."""
@@ -138,7 +148,7 @@ class Horizon:
 
     def covered_by(self, trajectories: Floats) -> np.ndarray:
         """Say which trajectories (n, time, output) cover the whole forecast."""
-        return np.asarray(self.reached(trajectories) == self.end - self.start)
+        return np.asarray(self.reached(trajectories) == self.end - self.now)
 
 
 def _moves(trajectories: Floats) -> Floats:

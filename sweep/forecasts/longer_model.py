@@ -23,6 +23,7 @@ from ..simulators import sources
 from ..simulators.functions import Signature
 from ..simulators.user_models import ModelSpec
 from ..store.replay_cases import TOLERANCE, Case
+from ..sweepfile.decoding import explain
 from .horizon import Horizon
 from .model_length import longer_value
 from .what_if import WhatIf
@@ -110,11 +111,11 @@ class LongerModel:
         if self._length_option in self.changes:
             raise InputError(f"changes: {self._length_option} is the model's length, which the forecast sets itself")
         what_if = WhatIf.read(self.changes, *self._present(self.cases[0]))
+        options = {**self.cases[0].run.setting.model_options, **what_if.options}
         try:
-            options = {**self.cases[0].run.setting.model_options, **what_if.options}
             self._found[2].Options.model_validate(options, strict=False)
         except ValidationError as error:
-            raise InputError(f"changes: {error.errors()[0]['loc'][0]}: {error.errors()[0]['msg']}") from None
+            raise InputError(f"changes: {explain(error, self._found[2].Options, options)}") from None
         return what_if
 
     def may_use_stored(self) -> bool:
@@ -158,7 +159,7 @@ class LongerModel:
         elif not self._has_file and self.study.grounds.tables.forecast.length:
             remedy = "name the sweep file with --file, so that the model can be run for longer"
         else:
-            length, values = horizon.start + reached, {**self.cases[0].run.setting.values, **self._manifest.fixed}
+            length, values = horizon.now + reached, {**self.cases[0].run.setting.values, **self._manifest.fixed}
             likely = (name for name, x in values.items() if type(x) in (int, float) and abs(x - length) <= 1)
             key = f'[forecast] length = "{next(likely, "days")}"'
             with_file = "" if self._has_file else ", and name that file with --file"
@@ -183,7 +184,7 @@ class LongerModel:
         if not len(worked):
             raise InputError(f"{self._store}: the model cannot run on: {self.failure}")
         cases, replayed = [cases[place] for place in worked.tolist()], trajectories[worked]
-        stored, start = np.array([case.trajectory for case in cases]), self.horizon.start
+        stored, start = np.array([case.trajectory for case in cases]), self.horizon.now
         differs = self._differences(stored, replayed, start)
         if differs.any() and self._longer(cases[0]) and not self.is_edited:
             differs = self._differences(stored, replayed, start, SOLVER_TOLERANCE)
@@ -232,15 +233,15 @@ class LongerModel:
     def _check_the_past(self, unchanged: Floats, changed: Floats) -> None:
         """Refuse a what-if whose simulations (n, time, output) differ from the model's own before the data end."""
         horizon = self.horizon
-        steps = np.flatnonzero(self._differences(unchanged, changed, horizon.start).any(axis=0))
+        steps = np.flatnonzero(self._differences(unchanged, changed, horizon.now).any(axis=0))
         if not len(steps):
             return
         remedy = "give the model an option that takes effect only from a later step, and set that"
-        if not self._differences(unchanged, changed, horizon.start, SOLVER_TOLERANCE).any():
+        if not self._differences(unchanged, changed, horizon.now, SOLVER_TOLERANCE).any():
             remedy += ". The difference is small: if it comes from an adaptive solver, give that a fixed step"
         raise InputError(
             f"changes: with {self.what_if} the model differs at {horizon.moment(steps[0])}, and the data go on to "
-            f"{horizon.moment(horizon.start - 1)}. A what-if must leave the past unchanged: {remedy}."
+            f"{horizon.moment(horizon.now - 1)}. A what-if must leave the past unchanged: {remedy}."
         )
 
     def _check_constraint(self, cases: Sequence[Case]) -> None:
@@ -257,7 +258,7 @@ class LongerModel:
     def _simulation(self, case: Case, what_if: WhatIf) -> Simulation:
         options = case.run.setting.model_options
         if self._runs_itself_on:
-            onwards = len(self.horizon.axis.values), self.horizon.start, what_if.parameters
+            onwards = len(self.horizon.axis.values), self.horizon.now, what_if.parameters
             return Simulation({**options, **what_if.options}, case.parameters, case.seed, onwards)
         longer = self._longer(case)
         parameters = what_if.applied_to(longer.applied_to(case.parameters))

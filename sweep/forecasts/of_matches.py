@@ -69,7 +69,7 @@ class MatchForecast(ForecastQuestion):
         futures = np.array([[case.trajectory for case in self.cases]])
         if self.witnesses is not None:
             # The few matches cannot show where the model stops, and without a length option it will stop there again.
-            futures = futures[:, :, : horizon.start + horizon.reached(self.witnesses).max()]
+            futures = futures[:, :, : horizon.now + horizon.reached(self.witnesses).max()]
             if horizon.is_cut_off(self.witnesses) and not model.has_length_option:
                 raise model.too_short(self.witnesses)
         if not ((horizon.covered_by(futures[0]).all() or not model.is_at_hand) and model.may_use_stored()):
@@ -98,7 +98,7 @@ class MatchForecast(ForecastQuestion):
         return dataset.assign_attrs(
             attributes,
             kind=KIND.format(end=horizon.moment(horizon.end - 1)),
-            forecast_from=dataset.time.values[horizon.start],
+            forecast_from=dataset.time.values[horizon.now],
             changes=answer.facts["changes"],
             warnings="\n".join([*warnings_about_files(subject), *answer.facts["warnings"]]),
         )

@@ -196,7 +196,8 @@ class _Forecaster:
         fitted, horizon, axis = self.fitted, self.horizon, self.horizon.axis
         seen = np.array([axis.as_observed(padded(future, len(axis.values)))[:, : horizon.end] for future in futures])
         # A single number, or a series that a simulation gives only now and then, has no value at the other steps.
-        wanted = ((horizon.periods > 0) | np.isfinite(horizon.held_out)) & np.isfinite(seen).all(axis=(0, 1))
+        wanted = (horizon.periods > 0) | horizon.incomplete | np.isfinite(horizon.held_out)
+        wanted &= np.isfinite(seen).all(axis=(0, 1))
         filled = np.nan_to_num(seen, nan=0.0, posinf=0.0, neginf=0.0)
         drawn = fitted.sample(1, DRAWS, "forecast points")[0]
         try:

@@ -5,6 +5,7 @@ import numpy as np
 from ..base.streams import stream
 from ..contracts import Floats
 from .horizon import Horizon
+from .series import observed_in
 
 # The quantiles that the hubs ask for. They are the median and the ends of eleven central intervals.
 LEVELS = np.r_[0.01, 0.025, np.arange(1, 20) / 20, 0.975, 0.99]
@@ -77,11 +78,15 @@ def held_out_scores(horizon: Horizon, quantiles: Floats, are_totals: np.ndarray)
         return {}
     names = "coverage_50", "coverage_90", "wis", "baseline_wis"
     scores, baselines = np.full((len(names), len(target.outputs)), np.nan), np.full(len(target.outputs), "", object)
+    series = observed_in(target)
     for output in np.flatnonzero(scored.any(axis=0)):
-        steps, later = np.flatnonzero(target.observed[:, output]), np.flatnonzero(scored[:, output])
-        past, observed, ours = target.values[steps, output], held_out[later, output], quantiles[:, later, output]
-        is_total = bool(are_totals[output]) and is_running_total(past)
-        baseline = baseline_quantiles(steps, past, horizon.start + later, is_total)
+        steps, later = np.flatnonzero(np.isfinite(target.exact_values[:, output])), np.flatnonzero(scored[:, output])
+        past, observed, ours = target.exact_values[steps, output], held_out[later, output], quantiles[:, later, output]
+        is_total, data = bool(are_totals[output]) and is_running_total(past), series.get(target.outputs[output])
+        baseline = np.full(ours.shape, np.nan)
+        if data is None or data.has_level:
+            baseline = baseline_quantiles(steps, past, horizon.start + later, is_total)
+            baseline = baseline.clip(max=1 if data and data.is_share else np.inf)
         bands = [ours[np.searchsorted(LEVELS, [tail, 1 - tail] - np.array(1e-9))] for tail in (0.25, 0.05)]
         scores[:2, output] = [((low <= observed) & (observed <= high)).mean() for low, high in bands]
         scores[2:, output] = [weighted_interval_score(one, observed).mean() for one in (ours, baseline)]

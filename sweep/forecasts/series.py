@@ -6,13 +6,32 @@ import numpy as np
 
 from ..contracts import Floats
 from ..data.target import Target
+from ..plan.runs import padded
 
 
 class Observed(NamedTuple):
-    """One output's values, and their `ends`: in days since 1970 if there are dates, or else in the model's time."""
+    """One output's exact values, and their `ends`: in days since 1970 if there are dates, or else in the model's time.
+
+    Attributes
+    ----------
+    later
+        The end of the last observation, if that is a bound or is incomplete.
+    has_level
+        Whether the last complete observation is exact, so that there is a level to carry forward.
+    is_share
+        Whether the values are shares of trials.
+    """
 
     ends: Floats
     values: Floats
+    later: float | None = None
+    has_level: bool = True
+    is_share: bool = False
+
+    @property
+    def known(self) -> float:
+        """The end of the last observation of any kind."""
+        return float(self.ends[-1]) if self.later is None else self.later
 
     def at(self, ends: Floats) -> Floats:
         """Give the values of the periods with these ends, in their shape, with NaN where there is none."""
@@ -30,13 +49,17 @@ def ends_of(target: Target) -> Floats:
 
 def observed_in(target: Target, with_held_out: bool = False) -> dict[str, Observed]:
     """Give each observed series of a target, by the name of its output."""
-    values = target.values
+    values, observed, complete = target.exact_values, target.observed, target.complete
+    shares = target.readings.outputs[np.isfinite(target.readings.trials)]
     if with_held_out and target.held_out:
         later = target.held_out_values(max(len(values), 1 + max(int(step) for step, _, _ in target.held_out)))
         target = target.with_length(len(later))
-        values = np.where(target.observed, target.values, later)
+        values = np.fmax(padded(values[None], len(later))[0], later)
     ends, series = ends_of(target), {}
-    for name, column in zip(target.outputs, values.T, strict=True):
-        if (seen := np.isfinite(column)).any() and name not in (target.scalars or ()):
-            series[name] = Observed(ends[seen], column[seen])
+    for output, name in enumerate(target.outputs):
+        seen, steps = np.isfinite(values[:, output]), np.flatnonzero(observed[:, output])
+        if (seen.any() or len(steps)) and name not in (target.scalars or ()):
+            last = None if seen[steps[-1:]].all() else float(ends[steps[-1]])
+            has_level = bool(seen.any() and seen[np.flatnonzero(complete[:, output])[-1:]].all())
+            series[name] = Observed(ends[seen], values[seen, output], last, has_level, output in shares)
     return series

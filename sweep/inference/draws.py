@@ -88,7 +88,8 @@ class Draws:
         self.refusal: str = facts["refusal"]
         noise = {key: given for key, given in subject.keys[0].items() if key != "variance"}
         values = (x for given in noise.values() for x in (given.values() if isinstance(given, dict) else [given]))
-        self.adds_noise = any(value and value != "none" for value in values)
+        has_errors = bool(np.isfinite(self._target.readings.errors).any())
+        self.adds_noise = has_errors or any(value and value != "none" for value in values)
 
     def _parameters(self, points: Floats) -> Floats:
         return parameters_at(self.box, points.reshape(-1, len(self.box))).reshape(points.shape)
@@ -123,3 +124,10 @@ class Draws:
         band = np.full((3, *self._target.values.shape), np.nan)
         band[:, self._target.observed] = np.quantile(self.predicted, [0.05, 0.5, 0.95], axis=(0, 1))
         return band
+
+    @property
+    def held_by_band(self) -> np.ndarray:
+        """Which of the target's readings agree with the `band`. There must be one."""
+        assert self.band is not None
+        own = self._target.readings
+        return own.within(*self.band[::2, own.steps, own.outputs])

@@ -1,6 +1,7 @@
 """A problem's posterior: the one function that chooses it, and what every answer draws from it."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -8,7 +9,6 @@ import numpy as np
 
 from .. import plugins
 from ..base.posterior import Doubt, Evidence, LongerRuns, Posterior
-from ..base.readings import Readings
 from ..base.streams import stream
 from ..contracts import Floats
 from ..errors import InputError
@@ -20,6 +20,10 @@ from .acceptance import accepted_by
 from .grounds import Grounds, OwnRun
 
 LEAST_ALLOWED = 0.02
+# A learner knows nothing of the sweep file, so the key that cures a kind of doubt is named here.
+REMEDIES = {
+    "incomplete": ' In [target], `incomplete = 3` marks the last three, and `incomplete = "COLUMN"` those flagged.'
+}
 UNCHECKED = Doubt(
     "constraint",
     "The model has a constraint, which a store does not hold, so the posterior may include parameters that it forbids. "
@@ -65,6 +69,7 @@ class Fitted:
             seeks_posterior=any(one.gives_posterior for one in grounds.traits),
             keys=grounds.keys,
             place=grounds.place,
+            readings=target.readings if target.rows else None,
         )
 
     def _choose(self) -> Posterior:
@@ -73,7 +78,7 @@ class Fitted:
             return self._of_method(self.grounds.own)
         for learner in plugins.learners()[:-1]:
             try:
-                if learner.suits(self.evidence):
+                if (learner.takes_readings or not self.evidence.readings) and learner.suits(self.evidence):
                     return learner(self.evidence, self._rng("posterior"))
             except InputError as error:
                 self.refusal = self.refusal or str(error)
@@ -107,7 +112,8 @@ class Fitted:
     @property
     def doubts(self) -> list[Doubt]:
         is_unchecked = self.grounds.manifest.constraint and not self._allows
-        return [*self.posterior.doubts, *self.grounds.doubts, *([UNCHECKED] if is_unchecked else [])]
+        own = [replace(one, text=one.text + REMEDIES.get(one.kind, "")) for one in self.posterior.doubts]
+        return [*own, *self.grounds.doubts, *([UNCHECKED] if is_unchecked else [])]
 
     def parameters_at(self, points: Floats) -> Floats:
         """Turn points of the unit cube (..., dimensions) into the model's own units. A choice becomes its index."""
@@ -160,8 +166,7 @@ class Fitted:
             predicted = self.learnt.predict(points, rng)
         assert predicted is not None
         simulated = self.evidence.trajectories[self.evidence.accepted, : len(target.values)]
-        readings = Readings.plain(target.values)
-        kinds = [readings.kind_of(output, simulated[..., output]) for output in range(len(target.outputs))]
+        kinds = [target.readings.kind_of(output, simulated[..., output]) for output in range(len(target.outputs))]
         return np.asarray(predicted.clip([one.low for one in kinds], [one.high for one in kinds]))
 
     def forecast(self, runs: LongerRuns, points: Floats) -> tuple[Floats, Sequence[Doubt]]:

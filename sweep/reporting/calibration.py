@@ -50,7 +50,7 @@ class Calibration(Brief):
         notes += openness_warnings(draws)
         drawings = list(posterior_drawings(box, draws.flat_parameters))
         if draws.predicted is not None:
-            covered, count = share_covered(target, draws.predicted), plural(draws.predicted.shape[2], "observation")
+            covered, count = draws.held_by_band.mean(), plural(len(target.readings), "observation")
             sentences.append(f"The 90% predictive band holds {covered:.0%} of the {count}.")
             if covered < LEAST_COVERED and not any(doubt.kind == "misfit" for doubt in draws.doubts):
                 notes.append(
@@ -94,22 +94,17 @@ def arviz_tree(
         )
         for group, values in groups.items()
     }
-    steps, outputs = np.nonzero(target.observed)
-    labels = {
-        "time": ("observation", target.time_axis[steps]),
-        "output": ("observation", np.array(target.outputs)[outputs]),
-    }
+    own = target.readings
+    columns = {"time": target.time_axis[own.steps], "output": np.array(target.outputs)[own.outputs], **own.details}
+    labels = {name: ("observation", column) for name, column in columns.items()}
     if predicted is not None:
+        cells = target.observed.cumsum().reshape(target.observed.shape)[own.steps, own.outputs] - 1
         coordinates = {**labels, "chain": range(chains), "draw": thinned(draws)}
-        datasets["posterior_predictive"] = xr.Dataset({"y": (("chain", "draw", "observation"), predicted)}, coordinates)
-    datasets["observed_data"] = xr.Dataset({"y": ("observation", target.values[target.observed])}, labels)
+        datasets["posterior_predictive"] = xr.Dataset(
+            {"y": (("chain", "draw", "observation"), predicted[..., cells])}, coordinates
+        )
+    datasets["observed_data"] = xr.Dataset({"y": ("observation", own.values)}, labels)
     return xr.DataTree.from_dict(datasets)
-
-
-def share_covered(target: Target, predicted: Floats) -> float:
-    """Give the share of the observations in the 90% band of predictions (chains, draws, observations)."""
-    observed, (low, high) = target.values[target.observed], np.quantile(predicted, [0.05, 0.95], axis=(0, 1))
-    return float(((observed >= low) & (observed <= high)).mean())
 
 
 def convergence_warnings(summary: pd.DataFrame) -> list[str]:

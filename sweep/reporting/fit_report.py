@@ -6,7 +6,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -159,11 +158,10 @@ class FitReport(FitDocument):
 
     def _about_residuals(self) -> str:
         fit, advice = self.fit, "A long stretch on one side of zero is something that the model gets wrong."
-        if fit.band is None:
+        if not fit.learnt or fit.band is None:
             return advice
-        (low, _, high), observed = fit.band[:, fit.target.observed], fit.target.values[fit.target.observed]
-        inside = int(np.sum((low <= observed) & (observed <= high)))
-        return f"The 90% band holds {inside:,} of the {plural(len(observed), 'observation')}. {advice}"
+        held = fit.learnt.held_by_band
+        return f"The 90% band holds {held.sum():,} of the {plural(len(held), 'observation')}. {advice}"
 
     def _about_simulations(self) -> str:
         ledger, (before, own) = self.fit.ledger, self.fit.history
@@ -191,7 +189,7 @@ class FitReport(FitDocument):
             "problem": fit.ledger.problem,
             "state": self._state,
             "grade": fit_words.verdict_of(fit).grade,
-            "observations": int(fit.target.observed.sum()),
+            "observations": len(fit.target.readings),
             "simulations": self._about_simulations(),
             "notes": [*fit_words.box_warnings(fit), *on_top, *fit_words.about_runs(fit.ledger)],
             "interval_notes": [] if on_top else of_posterior,

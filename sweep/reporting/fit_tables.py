@@ -60,15 +60,17 @@ def posterior_table(fit: Fit, learnt: Draws) -> pd.DataFrame:
 
 def residual_table(fit: Fit) -> pd.DataFrame:
     """Give a row for each observation, with the closest simulation and any predictive band."""
-    target = fit.target
-    outputs, steps = np.nonzero(target.observed.T)
-    observed, best = target.values[steps, outputs], fit.best.trajectories[0, steps, outputs]
+    target, order = fit.target, np.argsort(fit.target.readings.outputs, kind="stable")
+    own = target.readings[order]
+    steps, outputs, observed = own.steps, own.outputs, own.values
+    best = fit.best.trajectories[0, steps, outputs]
     columns = {
         "output": [output_name(target.outputs[one]) for one in outputs],
         "time": (target.time_axis if target.dates is None else np.array(target.dates))[steps],
         "observed": observed,
+        **own.details,
         "closest": best,
-        "residual": observed - best,
+        "residual": observed - own.censored(best),
     }
     band = {} if fit.band is None else dict(zip(["5%", "50%", "95%"], fit.band[:, steps, outputs], strict=True))
     return pd.DataFrame(columns | band)

@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import plugins
 from ..base.streams import digest, stream
-from ..contracts import Batch, Method, Problem, Results, checked
+from ..contracts import Batch, Method, Problem, Readings, Results, checked
 from ..data.target import Target
 from ..loop_method import end_loop
 from ..plan.options import all_values
@@ -39,6 +39,7 @@ def make_method(run: Run, problem: ProblemSpec, folder: Path) -> Method:
         outputs=target.outputs,
         discrete={column: side for column, side in enumerate(problem.box.values()) if side.integer},
         deterministic=problem.model.deterministic,
+        readings=Readings.from_rows(target.rows) if target.rows else None,
     )
     options = method.Options.model_validate(setting.method_options, strict=False)
     # A run goes on with the values that it began with, even if a default has been edited since.
@@ -52,9 +53,11 @@ def _declared_version(method: type[Method]) -> str:
     return ", ".join([f"revision {method.revision}", *(f"{name} {version(name)}" for name in method.libraries)])
 
 
-def as_results(told: Evaluations, target: Target) -> Results:
+def as_results(told: Evaluations, target: Target, method: Method) -> Results:
     """Copies, so that a method cannot alter what is stored."""
     seen = target.as_observed(told.trajectory[:, : len(target.values)]).copy()
+    # A method that steers by its errors must find none where a bound is kept. One that adds noise hides values itself.
+    seen = seen if "noise" in method.calibrate_keys else target.censored(seen)
     return Results(told.unit_parameters.copy(), told.seed.copy(), seen, told.discrepancy.copy())
 
 
@@ -138,7 +141,7 @@ class Search:
         return bool(self.stop_reason) or len(self._failed_points or ()) >= HOPELESS_POINTS
 
     def _learnt(self, simulated: Evaluations) -> Results:
-        results = as_results(simulated, self.problem.target)
+        results = as_results(simulated, self.problem.target, self.method)
         self._screen.learn(simulated.parameters, results)
         return results
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ..base.noise import NOISE_KEYS as NOISE_KEYS
 from ..base.noise import SIZED, NoiseOptions
@@ -33,6 +33,13 @@ Rules = Annotated[list[Rule], BeforeValidator(as_list)]
 class CalibrateTable(NoiseOptions, Options):
     accept: Rules = Field(default_factory=list)
     variance: float = Field(default=0.99, gt=0, le=1)
+
+    @field_validator("error", mode="before")
+    @classmethod
+    def _is_no_column(cls, given: object) -> object:
+        if isinstance(given, str) and not given.replace(".", "").isdecimal():
+            raise ValueError("should be a number; name a column of standard errors under errors in [target]")
+        return given
 
     @model_validator(mode="after")
     def _size_has_a_use(self) -> Self:

@@ -1,6 +1,7 @@
 """The keys of a sweep file's [target] table."""
 
 import datetime
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -31,8 +32,13 @@ class SourceTable(Options):
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal[".", ","] | None = None
     missing: Annotated[list[Cell], BeforeValidator(as_list)] | None = None
-    codes: dict[str, float] | None = None  # The numbers that some cells stand for.
-    repeated: Literal["sum", "mean", "first", "last"] | None = None
+    codes: dict[str, float | str] | None = None  # The numbers, or bounds such as "<0.1", that some cells stand for.
+    repeated: Literal["sum", "mean", "first", "last", "each"] | None = None
+    trials: str | Annotated[int, Field(ge=1)] | None = None  # The denominators: a column, or one for all rows.
+    # The standard errors: a column, one for all rows, or the columns of the ends of an interval at `errors_level`.
+    errors: str | Annotated[float, Field(gt=0)] | Annotated[list[str], Field(min_length=2, max_length=2)] | None = None
+    errors_level: Annotated[float, Field(gt=0, lt=1)] | None = None
+    incomplete: str | Annotated[int, Field(ge=0)] | None = None  # A column of flags, or so many of the last rows.
     totals: (
         Annotated[int, Field(ge=1, le=10_000)]
         | Literal["day", "week", "month", "quarter", "year", "since_last_report"]
@@ -47,6 +53,14 @@ class SourceTable(Options):
     @classmethod
     def _in_any_case(cls, value: object) -> object:
         return "_".join(value.lower().replace("-", " ").split()) if isinstance(value, str) else value
+
+    @field_validator("codes")
+    @classmethod
+    def _numbers_or_bounds(cls, codes: dict[str, float | str] | None) -> object:
+        for text in (one for one in (codes or {}).values() if isinstance(one, str)):
+            if not re.fullmatch(r"[<>]=? ?-?(\d+\.?\d*|\.\d+)(e-?\d\d?)?", text):
+                raise ValueError(f'{text!r} should be a number, or a bound such as "<0.1"')
+        return codes
 
     @field_validator("data")
     @classmethod
@@ -65,6 +79,16 @@ class SourceTable(Options):
             raise ValueError("count would take a case once for each release; pick one release with where")
         if self.sum and (self.column or self.count):
             raise ValueError("sum takes the place of column, columns and count; keep one")
+        if (self.trials or self.errors) and (self.count or self.cumulative):
+            raise ValueError(
+                "trials and errors are those of a row's own value, so they go with neither count nor cumulative"
+            )
+        if self.trials and self.errors:
+            raise ValueError("trials already give each share its error, so errors would count it twice; keep one")
+        if self.count and isinstance(self.incomplete, str):
+            raise ValueError("with count, incomplete should be the number of the last periods that are incomplete")
+        if self.repeated == "each" and (self.cumulative or self.totals == "since_last_report"):
+            raise ValueError('repeated = "each" goes with neither cumulative nor since_last_report')
         for code in (code for code in self.missing or () if str(code) in (self.codes or ())):
             raise ValueError(f"{code!r} is under both missing and codes; keep one")
         return self
@@ -72,6 +96,12 @@ class SourceTable(Options):
     @property
     def time_names(self) -> list[str]:
         return [] if self.time is None else as_list(self.time)
+
+    @property
+    def companions(self) -> list[str]:
+        """The columns that say how each value was measured."""
+        given = (self.trials, *as_list(self.errors), self.incomplete)
+        return [name for name in given if isinstance(name, str)]
 
     @property
     def has_table(self) -> bool:
@@ -132,6 +162,10 @@ class TargetTable(SourceTable):
         for name, source in self.sources().items():
             if not source.has_table and source.value is None and not synthetic:
                 raise ValueError(f"the output {name!r} needs a file")
+        if not any(isinstance(one.errors, list) for one in self.sources().values()) and any(
+            one.errors_level for one in self.sources().values()
+        ):
+            raise ValueError('errors_level needs the two ends of an interval, as in errors = ["lower", "upper"]')
         if self.value is not None and (self.outputs or self.columns):
             raise ValueError("beside other outputs, value goes under outputs.NAME")
         return self

@@ -196,7 +196,7 @@ def test_the_matches_run_on_as_the_function_itself_would(flu):
         ("--steps 90000", "above the limit"),
         ("--simulations 5", "should be from 20"),
         ("--best 5 --format hub", "do not go with"),
-        ("--samples 5", "only with --format hub"),
+        ("--samples 5", "only with --hub or --format hub"),
         ("--format hub --target case=x", "did you mean 'cases'"),
         ("--format hub --column value=1", "has its own value"),
         ("--format hub --column reference_date=soon", "should be a date"),

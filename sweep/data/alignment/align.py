@@ -6,9 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...base.readings import INCOMPLETE
 from ...contracts import Floats
 from ...errors import InputError, unknown
 from ...sweepfile.schema import SweepFile
+from ..observed.measurements import USUAL_LEVEL
 from ..observed.series import Series
 from ..target import NONE, Target
 from ..target.discrepancies import FOR_COUNTS
@@ -19,6 +21,7 @@ from .noise import Compared, check_noise
 from .pairing import outputs_of, weights_of
 from .placing import Placed, place
 
+NOT_SCORED = "are bounds or incomplete, and so are not scored"
 WEEKS = {"mmwr": "MMWR weeks, which start on Sunday", "iso": "ISO weeks, which start on Monday"}
 
 
@@ -62,12 +65,13 @@ def _aligned(file: SweepFile, clock: Clock) -> tuple[Target, list[str]]:
     values, totals = np.full((length, len(shape.outputs)), np.nan), [1] * len(shape.outputs)
     places, notes = outputs_of(file, clock.observed, shape.outputs)
     spans, held_out, origins, scalars = list[list[int]](), list[list[float]](), {}, list(shape.scalars)
-    lines = np.zeros(values.shape, dtype=int)
+    used: dict[int, tuple[Series, Placed]] = {}
     for name, output in places.items():
         series, own_name = clock.observed[name], shape.outputs[output]
         origins[own_name] = _origin(series)
         if series.kind == "value":
-            values[-1, output] = series.values[0]
+            values[-1, output], last = series.values[0], np.array([length - 1])
+            used[output] = series, Placed(last, last, series.values, series.lines, series.measurements)
             if own_name not in scalars:
                 scalars.append(own_name)
             continue
@@ -75,16 +79,16 @@ def _aligned(file: SweepFile, clock: Clock) -> tuple[Target, list[str]]:
             raise clock.error(series, f"the model's {own_name} is one number; give it as outputs.{own_name}.value")
         placed, later, assumed = place(series, clock)
         values[placed.last, output], totals[output] = placed.values, int(np.bincount(placed.spans).argmax())
-        lines[placed.last, output] = placed.lines
+        used[output] = series, placed
         spans += _uneven(placed, output, totals[output])
         if not file.origin:  # A backtest's forecast must not even know when later data come.
             spans += _uneven(later, output, totals[output])
-            held_out += [[step, output, x] for step, x in zip(later.last.tolist(), later.values.tolist(), strict=True)]
+            held_out += _held_out(own_name, later, output, notes)
         notes += [*series.notes, *assumed, *doubts(name, series, placed, clock)]
     notes += clock.notes
-    used = np.flatnonzero(np.isfinite(values).any(axis=1))
-    if length - 1 - used[-1] >= max(totals) and file.content.target.until is None and not file.origin:
-        notes.append(f"The observations end at step {used[-1] + 1} of the model's {length}.")
+    end = np.flatnonzero(np.isfinite(values).any(axis=1))[-1]
+    if length - 1 - end >= max(totals) and file.content.target.until is None and not file.origin:
+        notes.append(f"The observations end at step {end + 1} of the model's {length}.")
     target = replace(
         make_target(file, replace(shape, scalars=tuple(scalars)), values, clock.dates),
         totals=totals if max(totals) > 1 else None,
@@ -95,11 +99,37 @@ def _aligned(file: SweepFile, clock: Clock) -> tuple[Target, list[str]]:
         period_end=clock.period_end,
     )
     compared = {
-        shape.outputs[i]: Compared(clock.observed[name], values[rows, i], lines[rows, i])
-        for name, i in places.items()
-        if (rows := target.observed[:, i]).any()
+        shape.outputs[output]: Compared.of(series, placed[kept], output)
+        for output, (series, placed) in used.items()
+        if (kept := target.observed[placed.last, output]).any()
     }
-    return target, list(dict.fromkeys([*notes, *check_noise(file, compared)]))
+    notes += check_noise(file, compared)
+    if not all(one.is_plain for one in compared.values()):
+        rows = [row for one in compared.values() for row in one.readings.as_rows()]
+        target = replace(target, rows=sorted(rows, key=lambda row: row[:2]))
+        _refuse_unusable(file, compared)
+    return target, list(dict.fromkeys(notes))
+
+
+def _held_out(name: str, later: Placed, output: int, notes: list[str]) -> list[list[float]]:
+    """Give [step, output, value] for what a forecast is scored against: each time's first value, if that is exact."""
+    if later.measurements is None:
+        return [[step, output, x] for step, x in zip(later.last.tolist(), later.values.tolist(), strict=True)]
+    firsts = zip(later.last.tolist(), (group[0] for group in later.measurements), strict=True)
+    cells = [[step, output, one.value] for step, one in firsts if one.relation == "="]
+    if left := len(later.last) - len(cells):
+        notes.append(f"Of the held-out values of {name}, {left:,} {NOT_SCORED}.")
+    return cells
+
+
+def _refuse_unusable(file: SweepFile, compared: Mapping[str, Compared]) -> None:
+    discrepancy = file.content.target.discrepancy
+    for name, (series, readings, lines) in compared.items():
+        if (readings.relations == INCOMPLETE).all():
+            raise file.error("target.incomplete", f"leaves no complete observation of {name} in {series.path}")
+        for row in np.flatnonzero((readings.values < 0) & (discrepancy in FOR_COUNTS))[:1]:
+            cause = f"needs observations of zero or more, and row {lines[row]} of {series.path} is negative"
+            raise file.error("target.discrepancy", f"{discrepancy!r} {cause}")
 
 
 def _uneven(placed: Placed, output: int, usual: int) -> list[list[int]]:
@@ -121,6 +151,9 @@ def _origin(series: Series) -> str:
     parts = [rows, series.origin, f"matched {how.get(series.kind, 'as numbers on the time axis of the model')}"]
     if source.cumulative:
         parts.append("with running totals turned into increases")
+    if isinstance(source.errors, list):
+        level = source.errors_level or USUAL_LEVEL
+        parts.append(f"with errors from the {100 * level:g}% interval {source.errors[0]!r} to {source.errors[1]!r}")
     return ", ".join(parts)
 
 

@@ -14,7 +14,7 @@ def doubts(name: str, series: Series, placed: Placed, clock: Clock) -> list[str]
     source, values, gaps, notes = series.source, placed.values, np.diff(placed.last), []
     if source.count or series.adds_since_last:
         return []
-    if source.totals is None and len(values) > 2:
+    if source.totals is None and not source.trials and len(values) > 2:
         if not (gaps % 7).any():
             notes.append(f"Each weekly value of {name} is compared with one step. If they are totals, set totals = 7.")
         elif (
@@ -25,7 +25,13 @@ def doubts(name: str, series: Series, placed: Placed, clock: Clock) -> list[str]
         week, day = series.show(clock.axis(series, placed.spans[0])[0]), show_date(clock.dates[0])
         notes.append(f"The weeks of {name} have no year, so week {week} is taken to start with the model, on {day}.")
     rises = np.diff(values)
-    if source.cumulative is None and len(values) > 5 and (rises >= 0).all() and 2 * (rises > 0).sum() > len(rises):
+    if (
+        source.cumulative is None
+        and not source.trials
+        and len(values) > 5
+        and (rises >= 0).all()
+        and 2 * (rises > 0).sum() > len(rises)
+    ):
         notes.append(f"{name} never falls. If it is a running total, and the model's is not, set cumulative = true.")
     if series.kind == "date" and series.ends is None:
         is_unsaid = source.label is None and series.side is None

@@ -65,9 +65,8 @@ def _unpaired(file: SweepFile, name: str, observed: Mapping[str, Series], output
     table, series = file.content.target, observed[name]
     if series.group is not None:
         cause = f"the model has no output for the group {series.group!r}, only {', '.join(outputs)}"
-        return file.error(
-            "target.by", f"{cause}; list the groups to keep with where = {{ {series.source.by} = [...] }}"
-        )
+        remedy = f"list the groups to keep with where = {{ {series.source.by} = [...] }}"
+        return file.error("target.by", f'{cause}; {remedy}. For replicates, set repeated = "each" in place of by')
     if None in table.sources() and series.kind != "value":
         if series.source.sum:
             cause = f"needs one of the model's outputs, {', '.join(outputs)}; move it to [target.outputs.{outputs[0]}]"

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...contracts import Floats, Ints
 from ...errors import InputError, plural
+from ..observed.measurements import Measurement, as_incomplete, by_row, typical
 from ..observed.series import SINCE_LAST, Series
 from ..time.calendar_units import MONTHS_IN, are_years, continued, days_in, period_around
 from .clock import MAX_STEPS, Clock
@@ -20,6 +21,11 @@ class Placed:
     last: Ints
     values: Floats
     lines: Ints  # Where each stood in the file.
+    measurements: np.ndarray | None  # As in `Series`.
+
+    def __getitem__(self, which: np.ndarray) -> "Placed":
+        measurements = None if self.measurements is None else self.measurements[which]
+        return Placed(self.first[which], self.last[which], self.values[which], self.lines[which], measurements)
 
     @property
     def spans(self) -> Ints:
@@ -74,8 +80,24 @@ def place(series: Series, clock: Clock, check_length: bool = True) -> tuple[Plac
     _refuse_misfits(series, clock, axis, counts & (first < 0), counts & (last >= len(axis)), counts & is_between)
     _refuse_shared_steps(series, clock, counts & is_again)
     held = is_late & ~is_again & ~is_between & (first >= 0) & (last < MAX_STEPS)
-    used, later = (Placed(first[some], last[some], values[some], series.lines[some]) for some in (counts, held))
-    return used, later, notes
+    for row in np.flatnonzero(counts & (last > first))[:1] if series.source.trials else ():
+        cause = "a share of trials is no sum of several steps; compare it with one of them, with totals = 1"
+        raise clock.error(series, f"row {series.lines[row]}: {cause}")
+    placed = _with_incomplete(Placed(first, last, values, series.lines, series.measurements), series)
+    return placed[counts], placed[held], notes
+
+
+def _with_incomplete(placed: Placed, series: Series) -> Placed:
+    """Mark the last rows as the key `incomplete` says. They are the last of the file, wherever `until` cuts it."""
+    count, groups = series.source.incomplete if isinstance(series.source.incomplete, int) else 0, placed.measurements
+    if groups is None and not count:
+        return placed
+    if groups is None or series.source.cumulative:  # The values are then the increases.
+        relations = ["="] * len(placed.values) if groups is None else [one.relation for (one,) in groups]
+        rows = zip(placed.values.tolist(), relations, placed.lines.tolist(), strict=True)
+        groups = by_row([[Measurement(value, relation, line=line)] for value, relation, line in rows])
+    groups = by_row([as_incomplete(one) if len(groups) - row <= count else one for row, one in enumerate(groups)])
+    return replace(placed, values=np.array(list(map(typical, groups))), measurements=groups)
 
 
 def _on_an_axis(series: Series, clock: Clock, span: int, check_length: bool, notes: list[str]) -> tuple[Series, Floats]:

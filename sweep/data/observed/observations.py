@@ -17,6 +17,7 @@ from ..tables.time_columns import TimeColumns, find_time, looks_like_time, may_b
 from ..target import UNNAMED
 from ..time.dates import looks_like_date
 from ..time.period_labels import names_period
+from .measurements import by_row, of_one_number, read_measurements
 from .repeats import Repeated, once_each
 from .series import Series
 from .source_rows import VALUES, naming_the_source, path_of, rows_of, spellings, time_running_down
@@ -30,10 +31,7 @@ def read_observed(file: SweepFile) -> dict[str, Series]:
     observed = {}
     for output, source in file.content.target.sources().items():
         if source.value is not None:
-            one, origin = np.array([source.value]), "the key value"
-            observed[output or UNNAMED] = Series(
-                "value", np.zeros(1), path="value", source=source, values=one, lines=np.zeros(1, int), origin=origin
-            )
+            observed[output or UNNAMED] = _one_number(file, output, source)
             continue
         with naming_the_source(file, output, source):
             table, name = rows_of(file, source), output or ("count" if source.count else UNNAMED)
@@ -49,8 +47,24 @@ def read_observed(file: SweepFile) -> dict[str, Series]:
     return observed
 
 
+def _one_number(file: SweepFile, output: str | None, source: SourceTable) -> Series:
+    with file.at(f"target.outputs.{output}.value" if output else "target.value"):
+        one = of_one_number(source)
+    return Series(
+        "value",
+        np.zeros(1),
+        path="value",
+        source=source,
+        values=np.array([one.value]),
+        lines=np.zeros(1, int),
+        measurements=None if one.is_plain else by_row([[one]]),
+        origin="the key value",
+    )
+
+
 def _labels(table: Table, source: SourceTable) -> set[int]:
-    return {table.find(name) for name in (source.by, *source.time_names, *(source.where or ())) if name is not None}
+    names = (source.by, *source.time_names, *(source.where or ()), *source.companions)
+    return {table.find(name) for name in names if name is not None}
 
 
 def _value_columns(table: Table, output: str | None, source: SourceTable) -> dict[str, int]:
@@ -58,7 +72,7 @@ def _value_columns(table: Table, output: str | None, source: SourceTable) -> dic
         return {output: table.find(source.column or output)}
     taken = _labels(table, source)
     if len(table.names) > 1:
-        found = find_time(table, source.time_names, {table.find(source.by)} if source.by else set())
+        found = find_time(table, source.time_names, {table.find(x) for x in (source.by, *source.companions) if x})
         taken |= {i for i in range(len(table.names)) if looks_like_time(table, i)} | set(found.columns if found else ())
     free = [name for i, name in enumerate(table.names) if i not in taken]
     # If no other column holds numbers, reading one that holds text says what is wrong with it.
@@ -76,14 +90,18 @@ def _read_columns(table: Table, name: str, own: tuple[int, ...], source: SourceT
     if len(set(own)) < len(own):
         raise TableError("sum names a column twice")
     by = None if source.by is None else table.find(source.by)
-    found = find_time(table, source.time_names, {i for i in (*own, by) if i is not None})
+    beside = tuple(map(table.find, source.companions))
+    for column in set(own) & set(beside):
+        raise TableError(f"column {table.names[column]!r} cannot hold the values, and also say how they were measured")
+    found = find_time(table, source.time_names, {i for i in (*own, *beside, by) if i is not None})
     table, notes = _rows_that_count(table, found, own, source)
     if not table.rows:
         raise TableError("it holds no numbers")
     if not own:
-        values, what = np.ones(len(table.rows)), "the number of rows"
+        values, measurements, what = np.ones(len(table.rows)), None, "the number of rows"
     else:
-        values = read_values(table, own, source, notes)
+        values, relations = read_values(table, own, source, notes)
+        values, measurements = read_measurements(table, own[0], values, relations, source, notes)
         what = "column " + " + ".join(repr(table.names[i]) for i in own)
     if np.isnan(values).all():
         raise TableError(f"{what} holds no numbers")
@@ -107,6 +125,7 @@ def _read_columns(table: Table, name: str, own: tuple[int, ...], source: SourceT
             source=source,
             values=values,
             lines=lines,
+            measurements=measurements,
             origin=f"{origin}, with times from {when}" if when else origin,
             group=group,
             notes=tuple(notes),
@@ -122,7 +141,7 @@ def _read_columns(table: Table, name: str, own: tuple[int, ...], source: SourceT
         rows = rows[np.argsort(reading.times[rows], kind="stable")]
         series = replace(series.keep(rows), others=others)
         try:
-            return once_each(series, [table.rows[i][1] for i in rows], table, clock, own) if own else series
+            return once_each(series, [table.rows[i][1] for i in rows], table, clock, own + beside) if own else series
         except Repeated:
             if "hours" not in others:
                 raise

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import chain
 from statistics import fmean
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 from ..advice import setting
 from ..tables.table import NUMBER_OR_DATE, Table, TableError, plain
 from ..tables.time_columns import part_number
+from . import measurements
 from .series import Series
 from .unnamed_releases import releases_in
 from .values import EVENT_FLAGS
 
 ADDING = ("sum", "mean")
+USING_ALL = (*ADDING, "each")
 _TOTAL = re.compile(
     r"(grand )?totals?( .*)?|.* total|all( (?!other).*)?|overall|both( sexes)?|sum|(ins)?gesamt|tous|todos|totale|00\+"
 )
@@ -38,13 +41,13 @@ def once_each(
     # A week and a month that start on one day cannot be merged.
     is_mixed = series.ends is not None and bool((series.ends != np.repeat(series.ends[starts], counts)).any())
     how = None if is_mixed else how
-    strata = _strata(table, rows[busiest], {*clock, *own}) if how in (None, *ADDING) else {}
+    strata = _strata(table, rows[busiest], {*clock, *own}) if how in (None, *USING_ALL) else {}
     listed = set(map(plain, series.source.where or ()))
     totals = {name: cell for name, some in strata.items() for cell in some if _TOTAL.fullmatch(plain(cell))}
     releases = releases_in(series, rows, table, clock, set(own))
     first, second = series.lines[busiest][:2]
     twice = f"{table.place(second, clock[-1])}: {rows[busiest][1][clock[-1]]!r} is also in row {first}"
-    if releases and releases.is_certain and (how is None or (how in ADDING and plain(releases.name) not in listed)):
+    if releases and releases.is_certain and (how is None or (how in USING_ALL and plain(releases.name) not in listed)):
         raise Repeated(f"{twice}; {releases.advice}")
     if how is None or any(plain(name) not in listed for name in totals):
         remedy = _remedy(series, strata, totals, is_mixed, series.values[busiest])
@@ -56,7 +59,7 @@ def once_each(
 
     seen = np.isfinite(series.values)
     found, notes = np.add.reduceat(seen.astype(int), starts), series.notes
-    if releases and how != releases.picker:
+    if releases and how not in (releases.picker, "each"):
         notes += (f"With {setting('repeated', how)}, earlier rows of a time count: {releases.advice}.",)
     if how in ADDING:
         groups = np.split(series.values[seen], np.cumsum(found)[:-1])
@@ -69,7 +72,11 @@ def once_each(
     else:
         place = np.cumsum(found) - (found if how == "first" else 1)
         merged = np.where(found > 0, np.append(series.values[seen], np.nan)[place], np.nan)
-    return replace(series.keep(starts), values=merged, notes=notes)
+    if series.measurements is None:
+        return replace(series.keep(starts), values=merged, notes=notes)
+    kept = [measurements.merged(list(chain(*rows)), how) for rows in np.split(series.measurements, starts[1:])]
+    merged = np.array(list(map(measurements.typical, kept)))
+    return replace(series.keep(starts), values=merged, measurements=measurements.by_row(kept), notes=notes)
 
 
 def _month_and_day(table: Table, year: int, own: tuple[int, ...]) -> list[str]:
@@ -115,7 +122,7 @@ def _remedy(
     if is_mixed and not strata:
         return "their periods start together and differ in length; name the column of their ends with the key time"
     if not strata:
-        return 'set repeated = "sum", "mean", "first" or "last", or count = true if each row is one case'
+        return 'set repeated = "sum", "mean", "first", "last" or "each", or count = true if each row is one case'
     picked = {name: "0" if plain(name) in EVENT_FLAGS else totals.get(name, some[0]) for name, some in strata.items()}
     where = setting("where", {**(series.source.where or {}), **picked})
     differ = " and ".join(
@@ -134,4 +141,4 @@ def _remedy(
         remedy += f", match each group to an output with {setting('by', next(iter(strata)))}"
     if not _holds_its_sum(values):
         remedy += ', or add the groups up with repeated = "sum" if none is a total'
-    return remedy
+    return f'{remedy}. If they are replicates, keep them all with repeated = "each"'

@@ -20,13 +20,15 @@ class Series(RowTimes):
     source: SourceTable
     values: Floats
     lines: Ints  # Where each value stood in the file.
+    # The tuple of `Measurement` of each row, unless all are plain numbers. `values` then only sums them up.
+    measurements: np.ndarray | None = None
     starts: Floats | None = None  # Where the periods start, if `totals` and not the file gives them.
     origin: str = ""  # The columns that the values and the times came from, in words.
     group: str | None = None  # Its value in the column that the key `by` names.
     notes: tuple[str, ...] = ()
 
     def keep(self, which: np.ndarray) -> "Series":
-        arrays = {name: getattr(self, name) for name in ("times", "starts", "ends", "values", "lines")}
+        arrays = {name: getattr(self, name) for name in ("times", "starts", "ends", "values", "lines", "measurements")}
         return replace(self, **{name: array[which] for name, array in arrays.items() if array is not None})
 
     def read_as(self, reading: str) -> "Series":

@@ -13,7 +13,7 @@ from ...sweepfile.decoding import as_list
 from ...sweepfile.schema import SweepFile
 from ...sweepfile.target_table import SourceTable
 from ..tables.layout import numbered_across, time_heading, times_across
-from ..tables.table import MAX_ROWS, RELEASES_FACTOR, Table, TableError, bare, group_key, plain
+from ..tables.table import MAX_ROWS, RELEASES_FACTOR, TRUTHS, Table, TableError, bare, group_key, plain
 from ..tables.time_columns import find_time, unit_named
 from ..tables.workbook import load_table, parse_table, table_of_columns
 from ..time.dates import month_number
@@ -21,7 +21,6 @@ from .releases import History, dated_files, joined
 
 MAX_CELLS_ACROSS = 5 * MAX_ROWS
 VALUES = "(values)"  # The column that holds the values of a table whose times were across the top.
-_TRUTHS = {True: ("true", "t", "yes", "y", "1", "wahr"), False: ("false", "f", "no", "n", "0", "falsch")}
 
 
 def path_of(file: SweepFile, source: SourceTable) -> Path:
@@ -74,7 +73,8 @@ def _dated_files(file: SweepFile, source: SourceTable) -> dict[float, Path]:
 def _value_names(file: SweepFile, source: SourceTable) -> list[str]:
     sources = file.content.target.sources().items()
     names = [one.column or name for name, one in sources if one.file == source.file and name and not one.count]
-    return [*names, *(source.sum or ())]
+    companions = [name for _, one in sources if one.file == source.file for name in one.companions]
+    return [*names, *(source.sum or ()), *companions]
 
 
 def _whole_table(file: SweepFile, source: SourceTable) -> Table:
@@ -113,7 +113,7 @@ def all_rows_of(file: SweepFile, source: SourceTable) -> Table:
 def spellings(value: object) -> tuple[str, ...]:
     """The `group_key` of each cell that a value in `where` picks."""
     if isinstance(value, bool):
-        return _TRUTHS[value]
+        return TRUTHS[value]
     key = group_key(str(value))
     return (key, f"{key}t00:00:00", f"{key} 00:00:00") if isinstance(value, datetime.date) else (key,)
 

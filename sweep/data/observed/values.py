@@ -8,7 +8,7 @@ from ...contracts import Floats
 from ...errors import plural
 from ...sweepfile.target_table import SourceTable
 from ..advice import setting
-from ..tables.table import DASH, NotANumber, Table, TableError, is_missing, plain
+from ..tables.table import DASH, NotANumber, Table, TableError, is_missing, plain, split_bound
 
 # In the files of pharmacometrics, these columns are zero in the rows that are observations.
 EVENT_FLAGS = ("evid", "mdv")
@@ -16,9 +16,20 @@ _CODE = re.compile(r"-1|-?([6-9])\1*(\.\1+)?|-?3276[78]|-?[\d.]+e\+[2-9]\d")
 MOST_KINDS_OF_ROW = 5
 
 
-def read_values(table: Table, columns: tuple[int, ...], source: SourceTable, notes: list[str]) -> Floats:
-    """Give each row's sum over some columns, with NaN where any of them is missing. Doubts are added to `notes`."""
+def read_values(
+    table: Table, columns: tuple[int, ...], source: SourceTable, notes: list[str]
+) -> tuple[Floats, np.ndarray]:
+    """Give each row's sum over some columns, with NaN where any of them is missing, and its relation, such as "<".
+
+    Doubts are added to `notes`.
+    """
     parts = np.array([_column(table, column, source, notes) for column in columns])
+    for column in columns:
+        relations = _relations(table, column, source, notes)
+        for row in np.flatnonzero(relations != "=")[:1] if len(columns) > 1 or source.cumulative else ():
+            (line, cells), what = table.rows[row], "a running total" if source.cumulative else "a part of a sum"
+            remedy = "give it a number under codes, or list it under missing"
+            raise TableError(f"{table.place(line, column)}: {what} cannot be the bound {cells[column]!r:.40}; {remedy}")
     values = parts.sum(axis=0)
     if (partial := np.flatnonzero(np.isnan(values) & np.isfinite(parts).any(axis=0))).size:
         notes.append(
@@ -29,14 +40,40 @@ def read_values(table: Table, columns: tuple[int, ...], source: SourceTable, not
     for column, part in zip(columns, whole, strict=True):
         if len(columns) > 2 and part.any() and np.allclose(2 * part, whole.sum(axis=0)):
             notes.append(f"{table.names[column]!r} is the total of the other columns of sum, so it counts twice.")
-    return values
+    return values, relations
+
+
+def numbers_in(table: Table, column: int, source: SourceTable, notes: list[str], bounds: bool = False) -> Floats:
+    """Give a column's numbers, with NaN where one is missing. With `bounds`, those give their limits."""
+    codes = dict.fromkeys(map(str, source.missing or ()), np.nan)
+    if bounds:  # The codes are those of the observations.
+        given = (source.codes or {}).items()
+        codes |= {code: float(split_bound(one)[1]) if isinstance(one, str) else one for code, one in given}
+    else:  # A column beside them has gaps wherever they are no plain numbers.
+        codes |= {cell: np.nan for cell in table.distinct(column) if DASH.fullmatch(cell)}
+    return table.numbers(column, source.decimal, codes, strict=True, notes=notes, bounds=bounds)
+
+
+def _relations(table: Table, column: int, source: SourceTable, notes: list[str]) -> np.ndarray:
+    """Give the relation of each row's cell. One that is under `missing`, or has a number under `codes`, is no bound."""
+    codes = {code.casefold(): one if isinstance(one, str) else "" for code, one in (source.codes or {}).items()}
+    relations = {cell: split_bound(codes.get(cell.casefold(), cell))[0] for cell in table.distinct(column)}
+    for code in (code for code, text in codes.items() if text and re.fullmatch(r"-?\d+", code)):
+        relations |= {cell: split_bound(codes[code])[0] for cell in relations if re.fullmatch(rf"{code}[.,]0+", cell)}
+    dropped = [cell for cell, one in relations.items() if one != "=" and is_missing(cell, source.missing or ())]
+    if dropped:
+        notes.append(
+            f"{dropped[0]!r} is under missing, so those rows are left out, which biases the fit. Take it out of "
+            "missing, and it is read as a bound."
+        )
+    relations |= dict.fromkeys(dropped, "=")
+    return np.array([relations[cell] for cell in table.cells(column)], dtype="U10")
 
 
 def _column(table: Table, column: int, source: SourceTable, notes: list[str]) -> Floats:
     missing = source.missing or []
-    codes = dict.fromkeys(map(str, missing), np.nan) | (source.codes or {})
     try:
-        values = table.numbers(column, source.decimal, codes, strict=True, notes=notes)
+        values = numbers_in(table, column, source, notes, bounds=True)
     except NotANumber as error:
         raise TableError(f"{error}; {_text_remedy(error.cell, source)}") from None
     dashes = [cell for cell in table.distinct(column) if DASH.fullmatch(cell) and is_missing(cell, missing)]
@@ -45,7 +82,9 @@ def _column(table: Table, column: int, source: SourceTable, notes: list[str]) ->
             f"{dashes[0]!r} is read as not observed, and no value is 0. If it means zero, take it out of missing, "
             f"and set {_as_zeros(dashes, source)}."
         )
-    if suspects := _likely_codes(values[np.isfinite(values)]):
+    limits = {cell for cell in table.distinct(column) if split_bound(cell)[0] != "="}
+    is_number = np.isfinite(values) & np.array([cell not in limits for cell in table.cells(column)], dtype=bool)
+    if suspects := _likely_codes(values[is_number]):
         line = table.rows[int(np.argmax(values == suspects[0]))][0]
         notes.append(
             f"{source.file or 'The data'}: {table.place(line, column)}: {suspects[0]:g} is read as an observation. "
@@ -57,7 +96,11 @@ def _column(table: Table, column: int, source: SourceTable, notes: list[str]) ->
 def _text_remedy(cell: str, source: SourceTable) -> str:
     missing = setting("missing", [*(source.missing or ()), cell[:40]])
     remedy = f"correct it, or list it under the key missing if nothing was observed: {missing}"
-    if re.search(r"\d|^#", cell):  # A bound, a slip or a spreadsheet's error stands for no one number.
+    if re.match(r"[<>]\D*$|(bl?o?ql?|bloq|nd|lod)$", cell, re.IGNORECASE):
+        bound = {cell[:40]: ">1000" if cell[0] == ">" else "<0.1"}
+        codes = setting("codes", (source.codes or {}) | bound)
+        return f"if it is a bound, give its limit, as in {codes}. Otherwise {remedy}"
+    if re.search(r"\d|^#", cell):  # A slip or a spreadsheet's error stands for no one number.
         return remedy
     return f"{remedy}. If it stands for a number, such as zero, set {_as_zeros([cell[:40]], source)}"
 

@@ -10,7 +10,7 @@ from operator import itemgetter
 
 from ..time.dates import looks_like_date
 from ..time.period_labels import label_parts, names_period
-from .table import DASH, MAX_ROWS, NUMBER_OR_DATE, Row, Table, TableError, bare, counts_rows, names_time
+from .table import DASH, MAX_ROWS, NUMBER_OR_DATE, Row, Table, TableError, bare, counts_rows, names_time, split_bound
 from .time_columns import only_names_a_unit, unit_named
 
 # Comments, but not a spreadsheet's #REF! or ####; Excel's hint; the fence of a pasted block.
@@ -47,6 +47,8 @@ def _delimiter(text: str) -> str:
 
 def _holds_data(row: list[str]) -> bool:
     if any(map(DASH.fullmatch, row)) and any(map(names_period, row)):
+        return True
+    if len(row) == 1 and split_bound(row[0])[0] != "=":  # Beside other cells, it may be the heading of an age group.
         return True
     return any(NUMBER_OR_DATE.fullmatch(cell) or cell in ("NA", "NaN", "nan") or looks_like_date(cell) for cell in row)
 

@@ -32,6 +32,12 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 DASH = re.compile("[-\u2010-\u2015\u2212]+")  # Statistical offices write it for zero, and others for no value.
 UNSAVED = "#UNSAVED!"  # Stands for a workbook's formula whose value was not saved with it.
 NUMBER_OR_DATE = re.compile(r"[+\-\u2212]?[.,]?\d[\d\s.,:/'eET+\-]*%?|-?inf|" + UNSAVED, re.IGNORECASE)
+TRUTHS = {True: ("true", "t", "yes", "y", "1", "wahr"), False: ("false", "f", "no", "n", "0", "falsch")}
+_RELATIONS = {"<": "<", "\uff1c": "<", ">": ">", "\uff1e": ">"}
+_RELATIONS |= dict.fromkeys(["<=", "=<", *"\u2264\u2266\u2a7d"], "<=") | dict.fromkeys(
+    [">=", "=>", *"\u2265\u2267\u2a7e"], ">="
+)
+_BOUND = re.compile(rf"'?({'|'.join(_RELATIONS)})\s*([+\-\u2212]?[.,]?\d.*)")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 
 
@@ -64,6 +70,12 @@ def bare(name: str) -> str:
 def group_key(cell: str) -> str:
     """The name of a group of rows, whatever its letter case, spacing and kind of dash."""
     return re.sub(r"^(\d+)\.0$", r"\1", re.sub(" ?[-\u2010-\u2015] ?", "-", plain(cell)))
+
+
+def split_bound(cell: str) -> tuple[str, str]:
+    """The relation and the limit of a cell such as "<5". Any other cell has the relation "=", and stays as it is."""
+    match = _BOUND.fullmatch(cell)
+    return (_RELATIONS[match[1]], match[2]) if match else ("=", cell)
 
 
 def names_time(name: str) -> bool:
@@ -137,16 +149,19 @@ class Table:
         codes: Mapping[str, float] | None = None,
         strict: bool = False,
         notes: list[str] | None = None,
+        bounds: bool = False,
     ) -> Floats:
         """A column's values, with NaN where one is missing.
 
         A table that people wrote is read with `strict`. Without it, a point is a decimal mark, as programs
         write it. `codes` gives the values that some cells stand for. What had to be assumed is added to `notes`.
+        With `bounds`, a cell such as "<5" gives its limit.
         """
         column, notes = name if isinstance(name, int) else self.find(name), [] if notes is None else notes
         by_text = {code.casefold(): value for code, value in (codes or {}).items()}
         coded = {cell: by_text[cell.casefold()] for cell in self.distinct(column) if cell.casefold() in by_text}
-        tidied = {cell: _tidy(cell) for cell in self.distinct(column) if cell not in coded and not is_missing(cell)}
+        texts = {cell: split_bound(cell)[1] if bounds else cell for cell in self.distinct(column)}
+        tidied = {cell: _tidy(text) for cell, text in texts.items() if cell not in coded and not is_missing(cell)}
         grouping = {".": ",", ",": "."}[decimal] if decimal else self._grouping_mark(column, tidied, strict, notes)
         known, by_number = {}, {_number(code, ","): value for code, value in by_text.items()}
         for cell, text in tidied.items():
@@ -158,7 +173,7 @@ class Table:
                 raise TableError(f"{self._first(cell, column)}: {cause}")
             if number is None:
                 raise NotANumber(self._first(cell, column), cell)
-            if number in by_number:
+            if number in by_number and texts[cell] == cell:
                 coded[cell] = by_number[number]
             else:
                 known[cell] = number

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from ...contracts import Readings
 from .target import UNNAMED, Target
 
 Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]  # By name: the dimensions and the values.
 
 # The arrays that say how trajectories are compared with the target.
-SCORING_ARRAYS = ("target_weight", "target_totals", "target_span")
+SCORING_ARRAYS = ("target_weight", "target_totals", "target_span", "target_bound", "target_precision")
 
 
 def target_variables(target: Target) -> Variables:
@@ -28,6 +29,9 @@ def target_variables(target: Target) -> Variables:
             variables[name] = (("output",), np.array(values)) if several else ((), np.array(values[0]))
     if (target.span != (target.totals or 1)).any():  # Periods of unequal length.
         variables["target_span"] = variables["target"][0], target.span if several else target.span[:, 0]
+    for name, cells, usual in (("target_bound", target.sides, 0), ("target_precision", target.precision, 1)):
+        if target.rows and (cells != usual).any():
+            variables[name] = variables["target"][0], cells if several else cells[:, 0]
     return variables
 
 
@@ -45,4 +49,13 @@ def target_of(dataset: Any) -> Target:
         spans = [
             [step, output, int(span[step, output])] for step, output in np.argwhere(span != (totals or 1)).tolist()
         ]
-    return Target(outputs, values, dataset.attrs.get("discrepancy", "rmse"), weights, totals, spans=spans)
+    rows, seen = None, np.isfinite(values)
+    if "target_bound" in dataset or "target_precision" in dataset:
+        sides, precision = (
+            dataset[name].values.reshape(values.shape)[seen] if name in dataset else usual
+            for name, usual in (("target_bound", 0), ("target_precision", 1.0))
+        )
+        relations = np.array(["<=", "=", ">="])[np.asarray(sides, dtype=int) + 1]
+        steps, columns = np.nonzero(seen)
+        rows = Readings.of(steps, columns, values[seen], relations, errors=precision**-0.5).as_rows()
+    return Target(outputs, values, dataset.attrs.get("discrepancy", "rmse"), weights, totals, spans=spans, rows=rows)

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ...base.readings import INCOMPLETE
 from ...base.streams import digest
-from ...contracts import Floats, Ints
+from ...contracts import Floats, Ints, Readings
 from ...sweepfile.target_table import DISCREPANCIES
 from ..time.calendar_units import continued, period_around
 from ..time.dates import show_date
@@ -38,6 +39,9 @@ class Target:
     origins: dict[str, str] | None = None  # Where each output's observations came from, in words.
     # If a step's date is not the last day of the data's period: the days until that, or the unit that it is the end of.
     period_end: int | str | None = None
+    # `Readings.as_rows` in order of step and output, unless each cell has one plain number. `values` then holds the
+    # mean of a cell's values and limits, which only stands in for them.
+    rows: list[list[Any]] | None = None
 
     @property
     def details(self) -> dict[str, Any]:
@@ -48,6 +52,56 @@ class Target:
     @cached_property
     def observed(self) -> np.ndarray:
         return np.isfinite(self.values)
+
+    @cached_property
+    def readings(self) -> Readings:
+        """Every observation, in order of step and then of output."""
+        if self.rows:
+            return Readings.from_rows(self.rows)
+        steps, outputs = np.nonzero(self.observed)
+        return Readings.of(steps, outputs, self.values[self.observed])
+
+    def by_cell(self, numbers: np.ndarray) -> Floats:
+        """(time, output): the sum of some numbers (readings,) over each cell's readings."""
+        sums = np.zeros(self.values.shape)
+        np.add.at(sums, (self.readings.steps, self.readings.outputs), numbers)
+        return sums
+
+    @cached_property
+    def sides(self) -> Ints:
+        """(time, output): -1 where all that was observed is below a limit, 1 where it is above one, and else 0."""
+        sums, counts = self.by_cell(self.readings.sides), self.by_cell(np.ones(len(self.readings)))
+        return np.where(np.abs(sums) == counts, np.sign(sums), 0).astype(np.int64)
+
+    @cached_property
+    def precision(self) -> Floats:
+        """(time, output): how much a cell counts, by its readings' errors, trials and number. An output's mean is 1."""
+        sums = self.by_cell(self.readings.precisions)
+        means = sums.sum(axis=0) / self.observed.sum(axis=0).clip(min=1)
+        return np.where(self.observed, sums / np.where(means > 0, means, 1.0), 1.0)
+
+    @cached_property
+    def exact_values(self) -> Floats:
+        """(time, output): the first reading of each cell, with NaN where that is a bound or there is none."""
+        if not self.rows:
+            return self.values
+        values, own = np.full(self.values.shape, np.nan), self.readings
+        firsts = own[np.unique(own.steps * len(self.outputs) + own.outputs, return_index=True)[1]]
+        values[firsts.steps, firsts.outputs] = np.where(firsts.exact, firsts.values, np.nan)
+        return values
+
+    @cached_property
+    def complete(self) -> np.ndarray:
+        """(time, output): where there is an observation, and no more of it is still to be reported."""
+        return (
+            self.observed & (self.by_cell(self.readings.relations == INCOMPLETE) == 0) if self.rows else self.observed
+        )
+
+    def with_readings(self, readings: Readings) -> "Target":
+        """The same target with other readings of the same cells."""
+        with np.errstate(invalid="ignore"):
+            values = self.by_cell(readings.values) / self.by_cell(np.ones(len(readings)))
+        return replace(self, values=values, rows=readings.as_rows())
 
     @cached_property
     def time_axis(self) -> np.ndarray:
@@ -90,23 +144,31 @@ class Target:
     @cached_property
     def scale(self) -> Floats:
         """(time, output) factors that put the RMS of a difference in the discrepancy's units."""
-        return self._weighting * slopes(self.discrepancy, self.values)
+        factors = weighting(self.discrepancy, self.values, self.weights) * slopes(self.discrepancy, self.values)
+        return factors * np.sqrt(self.precision) if self.rows else factors
 
     @cached_property
-    def _weighting(self) -> Floats:
-        return weighting(self.discrepancy, self.values, self.weights)
-
-    @cached_property
-    def _units(self) -> Floats:
-        return smallest_unit(self.values)[self.observed]
+    def _factors_and_units(self) -> tuple[Floats, Floats]:
+        """For each reading: the factor on its residual, and its output's smallest unit."""
+        own, table, cells = self.readings, self.values, (self.readings.steps, self.readings.outputs)
+        if self.rows:  # A cell may have several, so each output's readings are laid out one under another.
+            places = np.zeros(len(own), dtype=np.int64)
+            for output in np.unique(own.outputs):
+                places[own.outputs == output] = np.arange((own.outputs == output).sum())
+            table, cells = np.full((places.max() + 1, len(self.outputs)), np.nan), (places, own.outputs)
+            table[cells] = own.values
+        factors = weighting(self.discrepancy, table, self.weights)[cells] * np.sqrt(own.precisions)
+        return factors, smallest_unit(table)[cells]
 
     @property
     def identity(self) -> str:
         """A hash of all that a trajectory's score depends on. Two targets with the same hash pose one problem."""
         values = [[None if np.isnan(value) else value + 0.0 for value in step] for step in self.values.tolist()]
-        scored = [self.outputs, values, self.discrepancy, self.weights, self.totals, self.objectives]
+        scored: list[Any] = [self.outputs, values, self.discrepancy, self.weights, self.totals, self.objectives]
         is_uneven = (self.span != (self.totals or 1))[self.observed].any()
-        return digest([*scored, self.span[self.observed].tolist()] if is_uneven else scored)
+        if is_uneven:
+            scored.append(self.span[self.observed].tolist())
+        return digest([*scored, self.rows] if self.rows else scored)
 
     def with_length(self, length: int) -> "Target":
         """The same target on a longer or shorter time axis, on which the steps and the data's periods go on."""
@@ -165,6 +227,17 @@ class Target:
                 summed[:, step, output] = np.ascontiguousarray(steps).sum(axis=1)
         return summed
 
+    def censored(self, seen: Floats) -> Floats:
+        """Trajectories (n, time, output) in which a value that keeps to a bound is moved onto its limit."""
+        if not self.rows:
+            return seen
+        return np.where((self.sides * (seen - self.values) > 0) & np.isfinite(seen), self.values, seen)
+
+    def at_readings(self, seen: Floats) -> Floats:
+        """The values (n, readings) that trajectories (n, time, output) are judged by, with bounds allowed for."""
+        values = seen[:, self.readings.steps, self.readings.outputs]
+        return self.readings.censored(values) if self.rows else values
+
     def cells(self, trajectories: Floats) -> Floats:
         """Stored trajectories as (n, observations), scaled: the space in which near copies are near."""
         seen = self.as_observed(trajectories.reshape(len(trajectories), *self.values.shape))
@@ -179,9 +252,10 @@ class Target:
         if function:
             return np.array([self._own_score(one, function) for one in seen])
         with np.errstate(over="ignore", invalid="ignore"):
-            errors = residuals(self.discrepancy, seen[:, self.observed], self.values[self.observed], self._units)
+            factors, units = self._factors_and_units
+            errors = residuals(self.discrepancy, self.at_readings(seen), self.readings.values, units)
             # C order makes each row's sum the same however many rows there are.
-            errors = np.ascontiguousarray(errors) * self._weighting[self.observed]
+            errors = np.ascontiguousarray(errors) * factors
             is_absolute = self.discrepancy in ("mae", "relative")
             return np.abs(errors).mean(axis=1) if is_absolute else np.sqrt((errors**2).mean(axis=1))
 
@@ -190,10 +264,10 @@ class Target:
             return np.nan
 
         def series(values: Floats) -> Any:
-            named = {k: values[at, i] for i, k in enumerate(self.outputs) if (at := self.observed[:, i]).any()}
+            named = {k: values[at] for i, k in enumerate(self.outputs) if (at := self.readings.outputs == i).any()}
             return named if len(self.outputs) > 1 else named[self.outputs[0]]
 
-        answer = function(series(seen), series(self.values))
+        answer = function(series(self.at_readings(seen[None])[0]), series(self.readings.values))
         if np.ndim(answer) or not isinstance(answer, int | float | np.number | np.ndarray) or answer < 0:
             raise ValueError(f"the discrepancy {self.discrepancy} must return one number, zero or more: {answer!r:.80}")
         return float(answer)

@@ -80,7 +80,7 @@ class SearchFigure:
         method, moments = make_method(run, problem, Path()), []
         for iteration in range(1, max(wanted, default=0) + 1):
             before, now, after = edges[iteration - 1 : iteration + 2]
-            method.tell(as_results(whole[before:now], target))
+            method.tell(as_results(whole[before:now], target, method))
             if iteration in wanted and (belief := method._belief(points, stream(run.id, iteration))):
                 moments.append(_Moment(iteration, whole[:now], whole[now:after], belief))
         return moments

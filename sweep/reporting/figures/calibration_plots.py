@@ -14,21 +14,21 @@ from ...inference.design import read_design
 from ...inference.draws import Draws
 from ...inference.questions import Subject
 from .canvas import COLOURS, Drawing, legend, plain, plain_log_ticks, wrapped
+from .data_marks import mark_readings, readings_of
 from .run_plots import MISS, parameter_axis
 
 MAX_OUTPUTS, MAX_PARAMETERS, MAX_CURVES = 6, 12, 150
-DATA = {"color": "black", "marker": "o", "markersize": 2.5, "linestyle": ""}
 
 
 def _over_data(target: Target, entries: dict[str, str]) -> tuple[Figure, list[tuple[Axes, int]]]:
     """Give a figure with a panel of data for each observed output, and those outputs' places."""
     outputs = np.flatnonzero(target.observed.any(axis=0))[:MAX_OUTPUTS].tolist()
-    figure, axes = wrapped(len(outputs), 3, 2.9)
+    (figure, axes), marks = wrapped(len(outputs), 3, 2.9), dict[str, Line2D]()
     for one, output in zip(axes, outputs, strict=True):
-        one.plot(target.time_axis, target.values[:, output], zorder=4, **DATA)  # type: ignore[arg-type]
+        marks |= mark_readings(one, target.time_axis, readings_of(target, output))
         one.set(xlabel="time", ylabel=plain(target.outputs[output]))
     handles = [Line2D([], [], color=colour, linewidth=3) for colour in entries.values()]
-    legend(figure, [*handles, Line2D([], [], **DATA)], [*entries, "observed"])  # type: ignore[arg-type]
+    legend(figure, [*handles, *marks.values()], [*entries, *marks])
     return figure, list(zip(axes, outputs, strict=True))
 
 

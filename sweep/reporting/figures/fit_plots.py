@@ -8,7 +8,6 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
@@ -17,7 +16,8 @@ from ...fits.fit import Fit, OutputMiss
 from ..budget_advice import KEPT, closest_so_far
 from ..forecast_tables import by_output
 from .canvas import COLOURS, GREY, WIDTH, legend, plain, plain_log_ticks, wrapped
-from .match_plots import HELD_OUT, MAX_OUTPUTS, OBSERVED, label_axes
+from .data_marks import HELD_OUT, mark_readings, mark_values, readings_of, times_of
+from .match_plots import MAX_OUTPUTS, label_axes
 from .posterior_plots import BEST
 
 BAND: dict[str, Any] = {"color": COLOURS[0], "alpha": 0.2, "linewidth": 0}
@@ -39,9 +39,8 @@ def _panels(count: int, height: float) -> tuple[Figure, list[Axes]]:
 
 def _observed(fit: Fit, column: int) -> tuple[np.ndarray, np.ndarray]:
     """Give the steps at which an output was observed, and their dates or times."""
-    target = fit.target
-    steps, dates = np.flatnonzero(target.observed[:, column]), target.date_axis
-    return steps, (target.time_axis if dates is None else dates)[steps]
+    steps = np.flatnonzero(fit.target.observed[:, column])
+    return steps, times_of(fit.target)[steps]
 
 
 def _label(axes: Axes, fit: Fit, column: int) -> None:
@@ -59,8 +58,7 @@ def _band(axes: Axes, times: np.ndarray, ends: Floats, style: dict[str, Any]) ->
 def draw_panel(axes: Axes, fit: Fit, column: int, forecast: xr.Dataset | None = None) -> dict[str, Any]:
     """Draw one output's fit over its data, with any forecast. Return the legend's entries, by their labels."""
     (steps, times), entries = _observed(fit, column), dict[str, Any]()
-    entries["observed"] = axes.plot(times, fit.target.values[steps, column], zorder=5, **OBSERVED)[0]
-    entries["observed"].set(markersize=4 if len(steps) < 60 else 2.5, rasterized=len(steps) > MAX_DRAWN)
+    entries |= mark_readings(axes, times_of(fit.target), readings_of(fit.target, column), 4 if len(steps) < 60 else 2.5)
     some = np.unique(np.linspace(0, len(steps) - 1, MAX_DRAWN).round().astype(int))
     steps, times = steps[some], times[some]
     best, marker = fit.best.trajectories[0, steps, column].clip(-LARGEST, LARGEST), "_" * (len(steps) == 1)
@@ -93,17 +91,17 @@ def draw_fit(fit: Fit, forecast: xr.Dataset | None = None) -> Figure:
 
 def draw_residuals(fit: Fit) -> Figure:
     outputs = shown_outputs(fit)
-    figure, panels = _panels(len(outputs), 2.0)
+    (figure, panels), marks = _panels(len(outputs), 2.0), dict[str, Any]()
     for axes, one in zip(panels, outputs, strict=True):
-        steps, times = _observed(fit, one.column)
-        centre = (fit.band[1] if fit.band is not None else fit.best.trajectories[0])[steps, one.column]
-        residuals = (fit.target.values[steps, one.column] - centre).clip(-LARGEST, LARGEST)
+        (steps, times), own = _observed(fit, one.column), readings_of(fit.target, one.column)
+        centre = (fit.band[1] if fit.band is not None else fit.best.trajectories[0])[:, one.column]
+        residuals = (own.values - centre[own.steps]).clip(-LARGEST, LARGEST)
         if fit.band is not None:
-            _band(axes, times, fit.band[::2, steps, one.column] - centre, BAND)
+            _band(axes, times, fit.band[::2, steps, one.column] - centre[steps], BAND)
         axes.axhline(0, color=GREY, linewidth=1)
-        axes.plot(times, residuals, **OBSERVED)[0].set(markersize=3.5, rasterized=len(steps) > MAX_DRAWN)
+        marks |= mark_values(axes, times_of(fit.target)[own.steps], residuals, own.sides, 3.5)
         _label(axes, fit, one.column)
-    entries: dict[str, Any] = {"observed less fitted": Line2D([], [], **OBSERVED)}
+    entries = {"observed less fitted" if label == "observed" else label: mark for label, mark in marks.items()}
     entries |= {"90% band of the fit": Patch(**BAND)} if fit.band is not None else {}
     legend(figure, list(entries.values()), list(entries))
     return figure

@@ -12,7 +12,8 @@ from matplotlib.patches import Patch
 from ...simulators.output import UNNAMED
 from ..forecast_tables import observed_outputs, shown_dates
 from .canvas import COLOURS, GREY, Drawing, plain, wrapped
-from .match_plots import HELD_OUT, MAX_OUTPUTS, OBSERVED, add_legend, draw_matches, label_axes
+from .data_marks import HELD_OUT, mark_values
+from .match_plots import MAX_OUTPUTS, add_legend, draw_matches, label_axes
 
 BANDS = {"90%": (0.05, 0.95, 0.18), "50%": (0.25, 0.75, 0.3)}  # The two levels, and the opacity.
 MODEL_ALONE: dict[str, Any] = {"color": COLOURS[1], "linewidth": 1.5, "linestyle": "--"}
@@ -38,7 +39,7 @@ def draw_forecast(dataset: xr.Dataset) -> Figure:
     if "unchanged" in dataset:
         changed = f"with {plain(dataset.attrs['changes'], 50)}", COLOURS[3]
         layers = {"unchanged_quantiles": ("unchanged", COLOURS[0]), "quantiles": changed}
-    figure, panels = wrapped(len(outputs), 3, 3.0)
+    (figure, panels), marks = wrapped(len(outputs), 3, 3.0), dict[str, Line2D]()
     for axes, one in zip(panels, outputs, strict=True):
         pace = float(dataset.attrs["forecast_from"] - one.past_time[-1])
         ahead = round(float(one.time[-1] - one.past_time[-1]) / pace)
@@ -48,7 +49,7 @@ def draw_forecast(dataset: xr.Dataset) -> Figure:
             _draw_bands(axes, future, one[name], colour)
         if "model_quantiles" in one:
             axes.plot(future, one.model_quantiles.sel(quantile=0.5), **MODEL_ALONE)
-        axes.plot(past, one.target.values, **OBSERVED)
+        marks |= mark_values(axes, past, one.target.values, one.target_bound.values if "target_bound" in one else 0)
         if "held_out" in one:
             axes.plot(future, one.held_out.values, **HELD_OUT)
         axes.axvline(past[-1], color=GREY, linewidth=1, linestyle=":")
@@ -60,7 +61,7 @@ def draw_forecast(dataset: xr.Dataset) -> Figure:
     labels = [*(label for label, _ in layers.values()), *(f"{name} band" for name in BANDS)]
     if "model_quantiles" in dataset:
         handles, labels = [*handles, Line2D([], [], **MODEL_ALONE)], [*labels, "median of the model alone"]
-    add_legend(figure, handles, labels, "held_out" in dataset)
+    add_legend(figure, handles, labels, marks, "held_out" in dataset)
     return figure
 
 
@@ -113,10 +114,15 @@ def _last_period(one: xr.Dataset) -> str:
 def _scores(one: xr.Dataset) -> str:
     count, ours, theirs = int(one.scored), float(one.wis), float(one.baseline_wis)
     verdict = "better" if ours < theirs else "worse" if ours > theirs else "no better"
+    comparison = (
+        f"The forecast does {verdict} than carrying the {one.baseline.item()} forward: its weighted interval score is "
+        f"{_number(ours)}, against {_number(theirs)}."
+    )
+    if np.isnan(theirs):  # The data end in a bound, so there is nothing to carry forward.
+        comparison = f"Its weighted interval score is {_number(ours)}."
     return (
         f"The 90% band{' of the matches' * ('rank' in one.dims)}{' without the changes' * ('unchanged' in one)} "
         f"holds {round(float(one.coverage_90) * count):,} "
         f"of {count:,} held-out observations of {_name(one)}, and the 50% band "
-        f"{round(float(one.coverage_50) * count):,}. The forecast does {verdict} than carrying the "
-        f"{one.baseline.item()} forward: its weighted interval score is {_number(ours)}, against {_number(theirs)}."
+        f"{round(float(one.coverage_50) * count):,}. {comparison}"
     ) + (f" That of the model alone is {_number(float(one.model_wis))}." if "model_wis" in one else "")

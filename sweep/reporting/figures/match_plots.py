@@ -17,10 +17,9 @@ from ...errors import InputError
 from ...simulators.output import UNNAMED
 from ..outputs import write_file
 from .canvas import COLOURS, FORMATS, GREY, legend, plain, styled, wrapped
+from .data_marks import HELD_OUT, mark_values
 
 MAX_OUTPUTS, MAX_CURVES = 6, 200
-OBSERVED: dict[str, Any] = {"marker": "o", "linestyle": "", "color": "black", "markersize": 2.5}
-HELD_OUT: dict[str, Any] = OBSERVED | {"markersize": 3.5, "markerfacecolor": "white", "markeredgewidth": 0.8}
 
 
 def draw_matches(matches: xr.Dataset) -> Figure:
@@ -36,20 +35,20 @@ def draw_matches(matches: xr.Dataset) -> Figure:
     if "unchanged" in matches:
         changed = f"with {plain(matches.attrs['changes'], 50)}", COLOURS[3], layers[0][2], start - 1
         layers = [(layers[0][0], COLOURS[0], curves("unchanged"), 0), changed]
-    figure, axes = wrapped(len(outputs), 3, 3.0)
+    (figure, axes), marks = wrapped(len(outputs), 3, 3.0), dict[str, Line2D]()
     for one, output in zip(axes, outputs, strict=True):
         span = target.totals[output] if target.totals else 1
         for _, colour, values, first in layers:
             part = slice(max(first, span - 1), None)
             one.plot(x[part], values[:, part, output].T, color=colour, linewidth=0.8, alpha=0.45)
-        one.plot(x, target.values[:, output], **OBSERVED)
+        marks |= mark_values(one, x, target.values[:, output], target.sides[:, output])
         if "held_out" in matches:
             one.plot(x, matches.held_out.values.reshape(target.values.shape)[:, output], **HELD_OUT)
         if start < len(x):
             one.axvline(x[start - 1], color=GREY, linewidth=1, linestyle=":")
         label_axes(one, target.outputs[output], span, "date" in matches.coords)
     handles = [Line2D([], [], color=colour) for _, colour, _, _ in layers]
-    add_legend(figure, handles, [label for label, *_ in layers], "held_out" in matches)
+    add_legend(figure, handles, [label for label, *_ in layers], marks, "held_out" in matches)
     return figure
 
 
@@ -62,10 +61,12 @@ def label_axes(axes: Axes, output: str, span: int, has_dates: bool) -> None:
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
-def add_legend(figure: Figure, handles: list[Any], labels: list[str], has_held_out: bool) -> None:
+def add_legend(
+    figure: Figure, handles: list[Any], labels: list[str], marks: dict[str, Line2D], has_held_out: bool
+) -> None:
     """Give a figure the legend of these layers and of the data."""
-    data = {"observed": OBSERVED} | ({"held out": HELD_OUT} if has_held_out else {})
-    legend(figure, [*handles, *(Line2D([], [], **style) for style in data.values())], [*labels, *data])
+    data = marks | ({"held out": Line2D([], [], **HELD_OUT)} if has_held_out else {})
+    legend(figure, [*handles, *data.values()], [*labels, *data])
 
 
 def check_plot_name(path: Path) -> None:

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,10 +17,10 @@ from ...errors import InputError
 from ...simulators.output import UNNAMED
 from ..outputs import write_file
 from .canvas import COLOURS, FORMATS, legend, plain, styled, wrapped
+from .data_marks import mark_readings, readings_of, times_of
 
 MAX_PANELS = 12
-_TRIAL = {"color": COLOURS[0], "linewidth": 0.8, "alpha": 0.45}
-_OBSERVED = {"color": "black", "marker": "o", "markersize": 3, "linestyle": ""}
+_TRIAL: dict[str, Any] = {"color": COLOURS[0], "linewidth": 0.8, "alpha": 0.45}
 
 
 def format_of(path: Path) -> str:
@@ -39,23 +40,24 @@ def draw_trials(fits: Sequence[TrialFit]) -> Figure:
     if len(panels) > MAX_PANELS:
         say(f"The figure shows the first {MAX_PANELS} of {len(panels):,} series.")
     figure, axes = wrapped(min(len(panels), MAX_PANELS), 3, 3.0)
+    entries: dict[str, Any] = {"trial simulations": Line2D([], [], **_TRIAL)}
     for one, (fit, output) in zip(axes, panels, strict=False):
-        _draw_series(one, fit, output)
-    legend(figure, [Line2D([], [], **style) for style in (_TRIAL, _OBSERVED)], ["trial simulations", "observed"])  # type: ignore[arg-type]
+        entries |= _draw_series(one, fit, output)
+    legend(figure, list(entries.values()), list(entries))
     return figure
 
 
-def _draw_series(axes: Axes, fit: TrialFit, output: int) -> None:
-    target = fit.target
-    times = target.time_axis if target.date_axis is None else target.date_axis
+def _draw_series(axes: Axes, fit: TrialFit, output: int) -> dict[str, Any]:
+    """Draw one output, and return the legend's entries for it."""
+    target, times = fit.target, times_of(fit.target)
     observed, spans = target.observed[:, output], target.span[:, output]
     # A total means something only at the end of its period, so the simulations are drawn only there.
     are_totals = bool((spans[observed] > 1).any())
     steps = observed if are_totals else np.isfinite(fit.seen[:, :, output]).any(axis=0)
     curves, values = fit.seen[:, steps, output], target.values[observed, output]
     if curves.size:
-        axes.plot(times[steps], curves.T, marker="_" if steps.sum() == 1 else "", **_TRIAL)  # type: ignore[arg-type]
-    axes.plot(times[observed], values, **_OBSERVED)  # type: ignore[arg-type]
+        axes.plot(times[steps], curves.T, marker="_" if steps.sum() == 1 else "", **_TRIAL)
+    entries: dict[str, Any] = mark_readings(axes, times, readings_of(target, output), 3)
     # The wildest simulations would flatten the observations.
     if curves.size and (size := np.abs(values).max(initial=0)) and np.nanmax(np.abs(curves)) > 10 * size:
         axes.set_yscale("symlog", linthresh=size, linscale=2)
@@ -67,6 +69,7 @@ def _draw_series(axes: Axes, fit: TrialFit, output: int) -> None:
     if target.date_axis is not None:
         axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    return entries
 
 
 def save_trials(fits: Sequence[TrialFit], path: Path) -> None:
