@@ -16,6 +16,6 @@ if __name__ == "__main__":
     print("| Simulations | CPU seconds | Peak memory |\n|---|---|---|")
     for budget in (1000, 10_000):
         began = time.process_time()
-        fit(task, target, budget, 1)[0].sample(16, 1500)
+        fit(task, target, budget, 1)[0].draws(4000)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
         print(f"| {budget:,} | {time.process_time() - began:.1f} | {peak / 1e6:.0f} MB |", flush=True)

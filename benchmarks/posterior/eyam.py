@@ -14,7 +14,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=10)
     found = []
     for repeat in range(parser.parse_args().repeats):
-        draws = EYAM.values(fit(EYAM, EYAM_DATA, 1000, repeat)[0].sample(1, 4000).points[0])
+        draws = EYAM.values(fit(EYAM, EYAM_DATA, 1000, repeat)[0].draws(4000))
         found.append(np.quantile(draws, [0.025, 0.5, 0.975], axis=0))
     low, middle, high = np.array(found).transpose(1, 0, 2)
     holds = ((low < EYAM_EXACT[1]) & (EYAM_EXACT[1] < high)).sum(axis=0)

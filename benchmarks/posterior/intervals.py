@@ -42,10 +42,10 @@ def main() -> None:
             point, target = truth(task, number)
             inference = fit(task, target, 700, number)[0]
             # Quantiles of the prior are compared, which breaks the ties of a whole-number parameter at random.
-            draws = inference.sample(1, 2000).points[0]
+            draws = inference.draws(2000)
             ranks.append((draws < point).mean(axis=0))
             widths.append(np.ptp(np.quantile(draws, [0.05, 0.95], axis=0), axis=0) / 0.9)
-            warned.update(inference.diagnostics.warnings.keys())
+            warned.update(inference.warnings.keys())
         off = np.abs(np.array(ranks) - 0.5)
         each = ", ".join(f"{share:.0%}" for share in (off <= 0.45).mean(axis=0))
         wide = ", ".join(f"{width:.2f}" for width in np.median(widths, axis=0))

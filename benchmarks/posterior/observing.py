@@ -8,10 +8,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-import flu
 import numpy as np
 from scipy import special, stats
-from tasks import Task, fit, in_box
+from tasks import Task, fit, flu, in_box
 
 from sweep.contracts import Floats, Range, Readings
 
@@ -117,12 +116,12 @@ def kinds(numbers: range) -> Iterator[list[str]]:
             target = readings.values[: len(DAYS), None]
             task = Task(("a", "b"), np.asarray, case.simulate)
             inference = fit(task, target, 400, number, readings=readings, **case.keys)[0]
-            draws, weights = inference.sample(1, 4000).points[0], np.exp(logs - logs.max())
+            draws, weights = inference.draws(4000), np.exp(logs - logs.max())
             mean = np.average(GRID, axis=0, weights=weights)
             deviation = np.sqrt(np.average((GRID - mean) ** 2, axis=0, weights=weights))
             errors += list(np.abs(draws.mean(axis=0) - mean) / deviation)
             ratios += list(draws.std(axis=0) / deviation)
-            warned += bool(inference.diagnostics.warnings)
+            warned += bool(inference.warnings)
         error, ratio = np.array(errors), np.array(ratios)
         close, as_wide = (error < 0.3).mean(), ((ratio > 0.8) & (ratio < 1.25)).mean()
         yield [name, f"{rms(error):.2f}", f"{close:.0%}", f"{np.median(ratio):.2f}", f"{as_wide:.0%}", str(warned)]
@@ -149,7 +148,7 @@ def late(numbers: range) -> Iterator[list[str]]:
             for column, shares in enumerate([(0.9, 0.75, 0.5), (1, 1, 1)]):
                 target = np.rint(data * np.append(np.ones(25), shares)[:, None])
                 inference = fit(task, target, 300, number, noise="negative_binomial")[0]
-                warned[column] += "incomplete" in inference.diagnostics.warnings
+                warned[column] += "incomplete" in inference.warnings
         yield [f"k = {k}" if k else "None", *(f"{count} of {len(numbers)}" for count in warned)]
 
 
@@ -248,7 +247,7 @@ def seasons(numbers: range) -> Iterator[list[str]]:
         truth, target, days = season(number)
         inference, runs, _ = fit(FLU, target, 1000, number, noise="negative_binomial")
         low, high = np.quantile(inference.paths(runs.points, runs.trajectories).values, [0.05, 0.95], axis=0)
-        size = inference.noise_sizes["output 1"]
+        size = inference.posterior.noise_sizes[0]
         inside = ((low <= truth) & (truth <= high))[:days].mean(axis=0)
         rows.append([*inside, size.low <= K <= size.high, np.isinf(size.high)])
     yield [f"{value:.1%}" for value in np.mean(rows, axis=0)]

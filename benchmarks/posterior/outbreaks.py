@@ -51,7 +51,7 @@ def scores(draws: Floats, truth: Floats) -> tuple[float, float]:
 
 def forecasts(number: int, whole: Floats) -> dict[str, Floats]:
     inference, runs, _ = fit(TASK, whole[:SEEN], 700, number)
-    points = inference.sample(1, 300).points[0]
+    points = inference.draws(300)
     fresh = TASK.run(points, np.random.default_rng([number, 3]).integers(1, 2**31, len(points)))
     return {
         "aPost, from its 700 simulations": inference.forecast(runs.points, runs.trajectories).values[:, :, 0],

@@ -40,7 +40,7 @@ def simulate(name: str, scores: Floats, rng: np.random.Generator) -> Floats:
 
 
 def by_apost(name: str, target: Floats, number: int) -> Floats:
-    return fit(SBIBM[name], target, BUDGET, number)[0].sample(1, DRAWS).points[0]
+    return fit(SBIBM[name], target, BUDGET, number)[0].draws(DRAWS)
 
 
 def by_pyabc(name: str, target: Floats, number: int) -> Floats:

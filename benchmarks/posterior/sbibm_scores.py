@@ -46,8 +46,8 @@ def main() -> None:
         for number in range(1, 11):
             target, true = read(arguments.folder, name, number)
             inference = fit(task, target, 1000, number)[0]
-            scores.append(c2st(true, task.values(inference.sample(1, arguments.draws).points[0])))
-            warned += [f"{key} on {number}" for key in inference.diagnostics.warnings]
+            scores.append(c2st(true, task.values(inference.draws(arguments.draws))))
+            warned += [f"{key} on {number}" for key in inference.warnings]
         each, said = " ".join(f"{one:.2f}" for one in scores), ", ".join(warned) or "none"
         print(f"| `{name}` | {np.mean(scores):.3f} | {max(scores):.3f} | {each} | {said} |", flush=True)
 

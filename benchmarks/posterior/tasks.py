@@ -1,19 +1,25 @@
 """The simulators on which aPost's posterior is measured, and a loop that runs the method on one in this process."""
 
 import math
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 from scipy.special import ndtri
 from sweep.methods.posterior.apost import APost
-from sweep.methods.posterior.inference import Inference
 from threadpoolctl import threadpool_limits
 
 from sweep.contracts import Floats, Model, Problem, Range, Results
+
+ROOT = Path(__file__).parents[2]
+sys.path += [str(ROOT / "tests" / "helpers"), str(ROOT / "sweeps")]
+import flu  # noqa: E402, F401
+from learning import Fit  # noqa: E402
 
 threadpool_limits(1)  # As in a runner.
 
@@ -69,12 +75,11 @@ def search(task: Task, target: Floats, budget: int, label: str, readings: Any = 
     return Results.join(told)
 
 
-def fit(task: Task, target: Floats, budget: int, repeat: int, **options: Any) -> tuple[Inference, Results, float]:
+def fit(task: Task, target: Floats, budget: int, repeat: int, **options: Any) -> tuple[Fit, Results, float]:
     """Return the posterior, the simulations, and the CPU seconds that both took."""
-    began, rng = time.process_time(), np.random.default_rng([repeat, 1])
+    began = time.process_time()
     runs = search(task, target, budget, f"benchmark {repeat}", **options)
-    inference = Inference(runs.points, runs.seeds, runs.trajectories, target, rng, discrete=task.discrete, **options)
-    return inference, runs, time.process_time() - began
+    return Fit(runs, target, discrete=task.discrete, **options), runs, time.process_time() - began
 
 
 @numba.njit(cache=True)

@@ -4,9 +4,9 @@ import numpy as np
 
 from sweep.contracts import Floats
 
+from ..sampling.annealing import Density
 from .classifier import Classifier
 from .component_emulator import ComponentEmulator
-from .modes import Density
 from .tempering import sample
 
 MAX_EMULATED = 1000  # Accepted runs. A prediction's cost is their square.

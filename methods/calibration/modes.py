@@ -5,23 +5,21 @@ that lead up to a narrow mode are far wider than the mode is. So walkers start f
 than all their neighbours, and each climbs with a step that shrinks to the width of the mode that it reaches.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.spatial import KDTree
 
 from sweep.contracts import Floats
 
-from .mixture import NormalMixture
+from ..sampling.annealing import Density
+from ..sampling.mixture import Mixture
 
-Density = Callable[[Floats], Floats]
 WALKERS, NEIGHBOURS = 32, 24
 FIRST_STEP, LEAST_STEP, LONGEST_STEP = 0.02, 1e-7, 0.5
 STEPS, STEPS_PER_DIMENSION = 50, 20
 ACCEPTED_SHARE, ADAPTING_RATE = 0.3, 0.4
 
 
-def around_modes(log_density: Density, points: Floats, heights: Floats, rng: np.random.Generator) -> NormalMixture:
+def around_modes(log_density: Density, points: Floats, heights: Floats, rng: np.random.Generator) -> Mixture:
     """Return a mixture with a part where each walker ended, given uniform (n, d) points and their log densities."""
     dimensions = points.shape[1]
     neighbours = KDTree(points).query(points, k=NEIGHBOURS + 1, eps=0.5)[1][:, 1:]
@@ -36,4 +34,4 @@ def around_modes(log_density: Density, points: Floats, heights: Floats, rng: np.
         points[moved], heights[moved] = new[moved], new_heights[moved]
         steps = (steps * np.exp(ADAPTING_RATE * (moved - ACCEPTED_SHARE))).clip(LEAST_STEP, LONGEST_STEP)
     # Metropolis accepts about this share of its steps when they are 2.4 / sqrt(d) times the mode's width.
-    return NormalMixture.of_spheres(points, steps * np.sqrt(dimensions) / 2.4)
+    return Mixture.of_spheres(points, steps * np.sqrt(dimensions) / 2.4)

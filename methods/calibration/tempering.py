@@ -14,8 +14,9 @@ import numpy as np
 
 from sweep.contracts import Floats
 
-from .mixture import NormalMixture, softened
-from .modes import Density, around_modes
+from ..sampling.annealing import Density
+from ..sampling.mixture import Mixture, normalised, resample
+from .modes import around_modes
 
 GROUPS, CHAINS = 4, 4  # So many groups of so many chains.
 RUNGS, WARM_UP = 3, 60
@@ -23,21 +24,37 @@ UNIFORM_ROUNDS = 4  # The survey starts with this many rounds' worth of uniform 
 SURVEY_POINTS, EFFECTIVE_POINTS = 1500, 150
 FEWEST_ROUNDS, MOST_ROUNDS = 4, 25
 WALK_EVERY, STEPS_AT_ONCE = 5, 100
+PARTS, FITTED_POINTS, FITTING_STEPS = 30, 3000, 4
+
+
+def _softened(log_weights: Floats, effective: float) -> Floats:
+    """Return weights that are flattened just enough to count as so many points."""
+    for power in 0.7 ** np.arange(80):
+        weights = normalised(power * log_weights)
+        if 1 / (weights**2).sum() >= effective:
+            break
+    return weights
+
+
+def _fitted(points: Floats, weights: Floats, rng: np.random.Generator) -> Mixture:
+    """Fit a mixture to weighted points, with no more parts than their effective number can shape."""
+    parts = int(min(PARTS, 1 + 1 / (weights**2).sum() / (5 * points.shape[1] + 5)))
+    return Mixture.fitted(points[resample(weights, FITTED_POINTS, rng)], rng, parts, FITTING_STEPS)
 
 
 def _survey(
     log_likelihood: Density, log_prior: Density, dimensions: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Points that close in on the posterior, with their log likelihood, log prior and log density of being drawn."""
-    points, mixtures = rng.random((UNIFORM_ROUNDS * SURVEY_POINTS, dimensions)), list[NormalMixture]()
+    points, mixtures = rng.random((UNIFORM_ROUNDS * SURVEY_POINTS, dimensions)), list[Mixture]()
     uniform = np.log(UNIFORM_ROUNDS)
     likelihood, prior, drawn = log_likelihood(points), log_prior(points), np.full(len(points), uniform)
     settled = 0
     while len(mixtures) < MOST_ROUNDS and (len(mixtures) < FEWEST_ROUNDS or settled < 3):
         if mixtures:
-            exact, weights = (softened(likelihood + prior - drawn, count) for count in (0, EFFECTIVE_POINTS))
+            exact, weights = (_softened(likelihood + prior - drawn, count) for count in (0, EFFECTIVE_POINTS))
             settled += np.array_equal(exact, weights)
-            mixture = NormalMixture.fitted(points, weights, rng)
+            mixture = _fitted(points, weights, rng)
         else:
             mixture = around_modes(lambda x: log_likelihood(x) + log_prior(x), points, likelihood + prior, rng)
         mixtures.append(mixture)
@@ -55,22 +72,20 @@ def _survey(
 
 def _start_group(
     log_likelihood: Density, log_prior: Density, dimensions: int, powers: Floats, rng: np.random.Generator
-) -> list[tuple[NormalMixture, Floats]]:
+) -> list[tuple[Mixture, Floats]]:
     """Make a survey, and from it a proposal and the chains' first points for each rung."""
     points, likelihood, prior, drawn = _survey(log_likelihood, log_prior, dimensions, rng)
-    weights = [softened(power * likelihood + prior - drawn, EFFECTIVE_POINTS) for power in powers]
-    return [(NormalMixture.fitted(points, own, rng), points[rng.choice(len(points), CHAINS, p=own)]) for own in weights]
+    weights = [_softened(power * likelihood + prior - drawn, EFFECTIVE_POINTS) for power in powers]
+    return [(_fitted(points, own, rng), points[rng.choice(len(points), CHAINS, p=own)]) for own in weights]
 
 
-def _log_densities(mixtures: list[list[NormalMixture]], points: Floats) -> Floats:
+def _log_densities(mixtures: list[list[Mixture]], points: Floats) -> Floats:
     """Give the density of (rung, chain, ..., d) points under the mixture of their own rung and group."""
     by_mixture = zip(itertools.chain(*mixtures), points.reshape(RUNGS * GROUPS, -1, points.shape[-1]), strict=True)
     return np.reshape([mixture.log_density(own) for mixture, own in by_mixture], points.shape[:-1])
 
 
-def _proposals(
-    mixtures: list[list[NormalMixture]], rng: np.random.Generator
-) -> Iterator[tuple[Floats, Floats, Floats]]:
+def _proposals(mixtures: list[list[Mixture]], rng: np.random.Generator) -> Iterator[tuple[Floats, Floats, Floats]]:
     """Yield, for each step: independent points (rung, chain, d), their log densities, and a random walk's strides."""
     flat, count, shape = (
         list(itertools.chain(*mixtures)),

@@ -16,12 +16,14 @@ from sweep.contracts import Batch, Floats, Method, Options, Problem, Readings, R
 
 from ..grids import initial_points
 from ..seeds import fresh_seeds
-from .local_fit import LocalFit, Runs
+from .likelihood import FORMS
+from .local_fit import Runs
 from .observed_cells import Observations
-from .rounds import advance, can_fit, first_state, settle
+from .rounds import advance, can_fit, first_guess, first_state, settle
 from .selection import fair_draws, names_of, spread_out, usable, worth_keeping
 
 GROWTH = 0.12  # The posterior is refitted when the simulations have grown by this share.
+COMPARING = 1.5  # All the forms of the likelihood are tried when the simulations have grown by this factor.
 MOST_FITTED = 1000
 PRIOR_SHARE, WIDE_SHARE = 0.02, 0.1
 
@@ -31,7 +33,7 @@ class APostOptions(NoiseOptions, Options):
 
 
 class APost(Method):
-    """Spends its simulations on the posterior of a stochastic model, which `Inference` then computes from them."""
+    """Spends its simulations on the posterior of a stochastic model, which `Learnt` then computes from them."""
 
     Options = APostOptions
     ask_is_pure = True
@@ -48,6 +50,7 @@ class APost(Method):
         self.design_size = 40 + 10 * problem.dimensions
         self.parts: list[tuple[Floats, Floats, np.ndarray]] = []
         self.count = self.fitted_at = self.most_seen = 0
+        self.compared_at = self.design_size
         self.taken: set[bytes | int] = set()
 
     def _keys(self, points: Floats, seeds: np.ndarray) -> list[bytes | int]:
@@ -77,8 +80,8 @@ class APost(Method):
         points = spread_out(results.points[kept], self.problem.discrete, rng)
         self._add(points, results.trajectories[kept], results.discrepancies[kept])
         if self.count >= self.design_size and can_fit(runs := self._runs()):
-            self.state = settle(runs, self.state, MOST_FITTED, rng)[0]
-            self.fitted_at = self.count
+            self.state = settle(runs, first_guess(runs, self.state, rng), rng)
+            self.fitted_at = self.compared_at = self.count
 
     def tell(self, results: Results) -> None:
         self.taken.update(self._keys(results.points, results.seeds))
@@ -86,7 +89,10 @@ class APost(Method):
         due = max(self.design_size, self.fitted_at + max(GROWTH * self.fitted_at, self.design_size / 2))
         if self.count >= due and can_fit(runs := self._runs()):
             rng = self.problem.shared_rng(f"aPost fits {self.count}")
-            self.state, self.fitted_at = advance(LocalFit(runs, self.state, MOST_FITTED, rng), rng)[0], self.count
+            forms = self.state.forms
+            if self.count >= COMPARING * self.compared_at:
+                forms, self.compared_at = FORMS, self.count
+            self.state, self.fitted_at = advance(runs, self.state, forms, MOST_FITTED, rng), self.count
 
     def ask(self, rng: np.random.Generator) -> Batch | None:
         size = self.options.batch if self.count else max(self.design_size, self.options.batch)

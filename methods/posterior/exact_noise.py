@@ -9,8 +9,8 @@ from sweep.base.kinds import increments, is_whole
 from sweep.base.noise import COUNTED, OF_TRIALS, OutputNoise
 from sweep.contracts import Floats, Readings
 
-from .local_fit import DECAYS, LocalFit
-from .regression import TINY, Predictors, Ridge, average
+from .likelihood import Likelihood
+from .regression import TINY, Ridge, average
 
 MOST_SCATTER = 0.7  # Of the simulations' log likelihoods about their regression, near the posterior.
 DEEPEST = 30.0  # A log likelihood this far below the highest is as good as impossible.
@@ -76,10 +76,11 @@ class ExactLikelihood:
     It needs no summaries, and so loses nothing. `scatter` says how well it predicts simulations that were left out.
     """
 
-    def __init__(self, fit: LocalFit) -> None:
-        self.fit, used, features = fit, fit.used[:MOST_RUNS], fit.features[:MOST_RUNS]
+    def __init__(self, learnt_likelihood: Likelihood) -> None:
+        self.learnt, fit = learnt_likelihood, learnt_likelihood.fit
+        used = fit.used[:MOST_RUNS]
         logs = np.zeros(len(used))
-        for one in fit.runs.observations.series:
+        for one in fit.series:
             noise, means = fit.state.noises[one.output], fit.runs.rows[used, one.columns]
             spreads = noise.spreads[len(noise.spreads) // 20 :: 4]
             by_size = np.array([log_chances(noise.at(spread), one.readings, means) for spread in spreads])
@@ -87,29 +88,28 @@ class ExactLikelihood:
             logs += special.logsumexp(by_size - special.logsumexp(by_size, axis=1, keepdims=True), axis=0)
         logs = np.maximum(logs - logs.max(), -DEEPEST)
         # An unlucky run keeps the weight that the learnt likelihood gives its place, so that it shows in the scatter.
-        learnt = fit.log_likelihood(fit.runs.points[used])
+        learnt = self.learnt(fit.runs.points[used])
         near = np.exp(learnt - learnt.max())
         weights = np.exp(0.25 * np.maximum(logs, learnt - learnt.max()))
-        options = (Ridge(Predictors(features, weights, fit.region.sizes(decay)), logs[:, None]) for decay in DECAYS)
-        self.regression = max(options, key=lambda one: one.evidence)
+        self.regression = Ridge(fit.polynomials(weights, logs[:, None]), logs[:, None])
         self.scatter = float(np.sqrt(average(self.regression.left_out[:, 0] ** 2, near**0.5)))
         self.most_above = float((logs - learnt)[weights > 0.1].max())
 
-    def log_likelihood(self, points: Floats) -> Floats:
+    def __call__(self, points: Floats) -> Floats:
         """Return the log likelihood at points (n, dimensions). It falls quickly outside the region."""
-        modes, coordinates, values = self.fit.region.locate(points)
-        features = self.fit.region.features(modes, coordinates)
+        fit = self.learnt.fit
+        modes, coordinates, values = fit.region.locate(points)
+        features = fit.region.features(modes, coordinates)
         values += self.regression.predict(self.regression.predictors.rotate(features))[:, 0].clip(-DEEPEST, 1)
-        values += sum(chance.log_chance(features) for chance in self.fit.working)
+        values += sum(chance.log_chance(features) for chance in fit.working)
         # Beyond the simulations a polynomial could rise again, where the learnt likelihood does not.
-        return np.minimum(values, self.fit.log_likelihood(points) + self.most_above + 1)
+        return np.minimum(values, self.learnt(points) + self.most_above + 1)
 
 
-def exact_likelihood(fit: LocalFit) -> ExactLikelihood | None:
-    """Return the exact likelihood of a fit's data, if their noise has a formula and the simulations bear it out."""
-    series = fit.runs.observations.series
-    if fit.state.errors or not all(has_formula(fit.state.noises[one.output], one.readings) for one in series):
+def exact_likelihood(learnt: Likelihood) -> ExactLikelihood | None:
+    """Return the exact likelihood of the data, if their noise has a formula and the simulations bear it out."""
+    state = learnt.fit.state
+    if state.errors or not all(has_formula(state.noises[one.output], one.readings) for one in learnt.fit.series):
         return None
-    found = ExactLikelihood(fit)
-
+    found = ExactLikelihood(learnt)
     return found if found.scatter < MOST_SCATTER else None

@@ -1,57 +1,69 @@
 """Paths of every output that are conditioned on the data, made by moving simulated paths to the real observations."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from sweep.base.kinds import OutputKind, increments
 from sweep.base.noise import OutputNoise
+from sweep.base.posterior import Doubt, LongerRuns
 from sweep.contracts import Floats, Ints, Readings
+from sweep.errors import InputError
 
+from ..sampling.mixture import resample
 from .likeness import comparable, likeness
 from .local_fit import LocalFit
 from .misfit import ModelError
 from .observed_cells import Noisy, ObservedOutput
 from .observed_paths import limits, pace, with_noise
 from .region import Region, monomials
-from .regression import TINY, Predictors, Ridge, average, covariance, standardised, variance
-from .sampling import resample
-from .summaries import principal_components
+from .regression import TINY, Predictors, Ridge, average, covariance, principal_components, standardised, variance
+from .selection import LARGEST, fair_draws, usable
 from .transforms import Transform, candidates, choose_transform
 
 LEADING = 3
 REACHES = np.rint(1.6 ** np.arange(30)).astype(int)  # Windows of observations end so far from a stretch of time.
 STRETCH, MOST_STRETCHES = 6, 30  # A stretch of the past holds so many observed steps, or more if they are many.
 MOST_WINDOWS, MOST_SEEN = 40, 100
+FEWEST_RUNS, ENOUGH_RUNS = 20, 80
 
 
-@dataclass(frozen=True)
-class Forecast:
-    """Draws that are each a whole path, so that totals and peaks may be taken draw by draw.
+def conditioned(
+    fit: LocalFit, runs: LongerRuns, drawn: Floats, observed: bool, rng: np.random.Generator
+) -> tuple[Floats, list[Doubt]]:
+    """Return a joint path of all the outputs for each posterior draw, as (future, draws, steps from the start, output).
 
-    Attributes
-    ----------
-    start
-        The step of the trajectories at which the paths begin.
-    values
-        The draws, as (draws, steps from `start` on, outputs).
-    what_if
-        The same draws under the other future, or None. `what_if - values` is the effect, draw by draw.
-    points
-        The posterior draw (draws, dimensions) that each path belongs to.
-    effective_runs
-        The effective number of simulations behind the draws.
-    warnings
-        Sentences for the user, under the keys "few" and "far".
+    Runs that repeat a seed or lack an observed output are left out. A gap in another output stays a gap in the paths
+    that follow that run, and a step is NaN if most runs like the data have no value there. With `observed`, an output
+    that has data gets its observation noise, and the quick part of any model error.
     """
-
-    start: int
-    values: Floats
-    what_if: Floats | None
-    points: Floats
-    effective_runs: float
-    warnings: dict[str, str]
+    observations, start = fit.runs.observations, runs.start
+    kept = usable(observations.of(runs.futures[0]))
+    if runs.seeds is not None:
+        kept &= fair_draws(runs.seeds, False)
+    if start:
+        ahead = runs.futures[:, :, start:, np.unique(observations.readings.outputs)]
+        given = np.isfinite(ahead[0]).any(axis=0)
+        kept &= given.any() and usable(np.hstack(list(ahead[:, :, given])))
+    if kept.sum() < FEWEST_RUNS:
+        raise InputError(f"a forecast needs {FEWEST_RUNS} usable simulations, and has {kept.sum()}")
+    futures = [np.where(np.abs(one[kept]) < LARGEST, one[kept], np.nan) for one in runs.futures]
+    past = observations.readings[observations.readings.steps < start]
+    plain, changed = (futures[one][:, past.steps, past.outputs] for one in (0, -1))
+    if not np.allclose(plain, changed, rtol=1e-9, atol=0):
+        raise InputError("the what-if changes the past, so its runs cannot be conditioned on the data")
+    conditioner = Conditioner(fit, runs.points[kept], futures[0], drawn, rng)
+    weights, doubts, what = conditioner.weights, [], "this forecast" if start else "this account of the past"
+    if (effective := float(weights.sum() ** 2 / (weights**2).sum())) < ENOUGH_RUNS:
+        text = (
+            f"Only about {effective:.0f} of the simulations behind {what} are like the data, so its band is rough. It "
+            "needs a few hundred runs at draws from the posterior."
+        )
+        doubts.append(Doubt("few", text, wants_simulations=True))
+    if conditioner.distance > 3:
+        doubts.append(Doubt("far", f"The data are unlike the simulated pasts, so {what} is an extrapolation."))
+    return conditioner.draw(futures, start, observed), doubts
 
 
 def _around(series: ObservedOutput, values: Floats, first: int, end: int) -> Floats:

@@ -1,111 +1,165 @@
-"""The likelihood of the summaries, as a function of the parameters."""
+"""The likelihood of the data: a few forms of it, weighed by how well each predicts simulations that it has not seen."""
+
+from collections.abc import Collection
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import log_softmax
 
 from sweep.contracts import Floats
 
-from .contrast import fit_contrast, groups_of
-from .region import monomials
-from .regression import TINY, Predictors, Ridge, average, variance
+from .additive import Additive, Curves
+from .experts import FOLDS, Experts
+from .local_fit import LocalFit
+from .regression import TINY, average, principal_components, standardised, variance
+from .student import Student
+from .summaries import summarise
 
-FREEDOMS = np.array([4.0, 7.0, 15.0, 100.0])
-CURVED = 3  # The products of this many leading summaries may explain the later ones.
-CORRECTED = 4  # The correction depends on this many leading summaries.
+FORMS = ("summaries", "cells", "mixed summaries", "mixed cells")
+GROUP, MOST_GROUPS = 48, 20
+SHARPEST = 0.02  # Of the summaries' noise, beside their spread. Below it every form would name every run's parameters.
+SUM_PENALTY, SHARE_PENALTY, LEAST_SHARE = 100.0, 8.0, 0.12
+MOST_MIXED = 12  # A mixture is of at most so many values.
+CLEAR = 12  # A cell counts if the parameters explain this much of its variance, over the number of runs.
+NEEDED = 0.2  # If the other forms add this much held-out log probability to each run, the search uses them too.
 
 
-def _log_student(errors: Floats, freedom: Floats) -> Floats:
-    level = gammaln((freedom + 1) / 2) - gammaln(freedom / 2) - 0.5 * np.log(freedom)
-    return np.asarray(level - 0.5 * (freedom + 1) * np.log1p(errors**2 / freedom))
+class Likelihood:
+    """The product of some forms of the likelihood, each to the power of its share.
 
+    A form is a density, `Student` or `Experts`, of the summaries or of the cells. A Student density is fitted only to
+    runs that are like the data. That is sound because, for any weight K(y) on outputs, p(y | theta) is proportional
+    to E[K | theta] times the density of y among runs that are weighted by K.
 
-class SummaryLikelihood:
-    """The density of summaries s (n, m) given the parameters, as a product of Student densities.
-
-    Summary j has the mean  mu_j(theta) + b_j . (q(s) - mu_q(theta)),  where q(s) holds the summaries before j and the
-    products of the leading ones, and each mu is a polynomial. The logarithm of its scale is a polynomial of lower
-    degree, whose predictors are `low`. The scale is widened by the doubt about the mean.
+    At first there is only the Student density of the summaries, or no form if they say nothing. `compare` adds others.
     """
 
-    def __init__(self, summaries: Floats, predictors: Predictors, low: Predictors) -> None:
-        self.predictors, self.low, weights, count = predictors, low, predictors.weights, summaries.shape[1]
-        self.pairs = np.triu_indices(min(CURVED, count - 1))
-        self.means = Ridge(predictors, self._with_products(summaries))
-        noise = self.means.noise
-        latest = np.append(np.arange(count), self.pairs[1])
-        self.mixing, errors = np.eye(len(latest), count), noise[:, :count].copy()
-        for summary in range(1, count):
-            earlier = latest < summary
-            sizes = 1 / np.sqrt(variance(noise[:, earlier], weights) + TINY)
-            fit = Ridge(Predictors(noise[:, earlier], weights, sizes), noise[:, [summary]])
-            self.mixing[earlier, summary] = -(fit.predictors.rotation @ fit.coefficients)[:, 0]
-            errors[:, summary] = fit.left_out[:, 0]
-        self._fit_scales(errors, weights)
-        self.finest = float(np.sqrt(self.factors * np.exp(self.limits[0])).min())
-        self.correction, self.highest = np.zeros(0), 0.0
+    def __init__(self, fit: LocalFit) -> None:
+        self.fit = fit
+        self.varying = fit.order[np.ptp(fit.scaled[:-1, fit.order], axis=0) > 0]
+        self.is_short = len(self.varying) <= fit.dimensions + 2  # So few cells are their own summaries.
+        summaries = standardised(fit.scaled[:, self.varying] if self.is_short else summarise(fit), fit.weights)
+        self.summaries = summaries[:, summaries.any(axis=0)]
+        first = self._student(self.summaries, np.zeros(self.summaries.shape[1]), fit.weights)
+        self.forms: dict[str, Student | Experts | None] = {"summaries": first}
+        self.shares, self.finest = {"summaries": 1.0}, first.finest if first else np.inf
+        self.needed: tuple[str, ...] = ()
+        size = min(GROUP, len(fit.used) // FOLDS)
+        self.groups = np.arange(min(len(fit.used) // size, MOST_GROUPS) * size).reshape(-1, size)
 
-    def _with_products(self, summaries: Floats) -> Floats:
-        return np.concatenate([summaries, summaries[..., self.pairs[0]] * summaries[..., self.pairs[1]]], axis=-1)
+    def _student(self, values: Floats, floor: Floats, weights: Floats) -> Student | None:
+        if not values.shape[1]:
+            return None
+        return Student(values, self.fit.polynomials(weights, values[:-1]), Curves(self.fit.coordinates, weights), floor)
 
-    def _fit_scales(self, errors: Floats, weights: Floats) -> None:
-        """Fit the log variances by Fisher scoring under a Student density, and then choose its tails."""
-        squares = errors**2 + 1e-6 * average(errors**2, weights) + 1e-24
-        logs, freedom = np.log(average(squares, weights)) + np.zeros_like(squares), 8.0
-        for _ in range(5):
-            ratios = squares / np.exp(logs)
-            working = logs + ((freedom + 1) * ratios / (freedom + ratios) - 1) * (freedom + 3) / freedom
-            self.scales = Ridge(self.low, working)
-            self.limits = np.quantile(self.scales.fitted[weights > 0.1 * weights.max()], [0.01, 0.99], axis=0)
-            logs = self.scales.fitted.clip(*self.limits)
-        ratios = squares / np.exp((working - self.scales.left_out).clip(*self.limits))
-        freedoms, factors = FREEDOMS[:, None, None], np.ones((len(FREEDOMS), 1, errors.shape[1]))
-        for _ in range(6):
-            factors = average((freedoms + 1) * ratios / (freedoms + ratios / factors), weights)[:, None]
-        fits = average(_log_student(np.sqrt(ratios / factors), freedoms) - 0.5 * np.log(factors), weights)
-        best = fits.argmax(axis=0)
-        self.freedom, self.factors = FREEDOMS[best], factors[best, 0, np.arange(len(best))]
+    def _of_cells(self) -> Student | None:
+        """Learn the density of the cells whose mean or scale moves with the parameters, from runs of every kind."""
+        fit, weights = self.fit, self.fit.window
+        cells = standardised(fit.cells[:, self.varying], weights)
+        spread = variance(fit.cells[:-1, self.varying], weights) + TINY
+        floor, squares = fit.rounding[self.varying] / spread, fit.curves.left_out[:, self.varying] ** 2 / spread
+        sizes = np.log(squares + 0.1 * np.median(squares, axis=0) + floor + TINY)
+        of_sizes = variance(Additive(Curves(fit.coordinates, weights), sizes, 1).left_out, weights)
+        unexplained = np.minimum(average(squares, weights), of_sizes / (variance(sizes, weights) + TINY))
+        is_moved = (unexplained < 1 - CLEAR / weights.sum()) & cells.any(axis=0)
+        return self._student(cells[:, is_moved], floor[is_moved], weights)
 
-    def moments(self, features: Floats) -> tuple[Floats, Floats]:
-        """Return the means (n, m + products) and the scales (n, m) at the polynomials' terms (n, f)."""
-        rotated = self.predictors.rotate(features)
-        logs = self.scales.predict(self.low.rotate(features[:, : len(self.low.centre)])).clip(*self.limits)
-        doubt = self.means.doubt(rotated)[:, : len(self.factors)]
-        return self.means.predict(rotated), np.sqrt(self.factors * np.exp(logs) * (1 + doubt))
+    def _mixed(self, values: Floats, rng: np.random.Generator) -> Experts | None:
+        """Learn a mixture of some values and of the size of the cells' remainder, unless one part serves as well."""
+        fit = self.fit
+        if not 0 < values.shape[1] <= MOST_MIXED:
+            return None
+        folds = np.arange(len(fit.used)) // self.groups.shape[1] % FOLDS
+        found = Experts(values, fit.polynomials(fit.window, values[:-1]), fit.coordinates, folds, rng)
+        return found if found.size > 1 else None
 
-    def errors(self, summaries: Floats, means: Floats, scales: Floats) -> Floats:
-        """Return the standardised errors of summaries (..., m). The three arrays broadcast against each other."""
-        return np.asarray((self._with_products(summaries) @ self.mixing - means @ self.mixing) / scales)
+    def compare(self, names: Collection[str], rng: np.random.Generator) -> None:
+        """Learn the named forms too, and share the likelihood among all of them."""
+        fit, forms = self.fit, self.forms
+        # A model error is only a rough stand-in, whose details no form should learn.
+        if not fit.state.errors and self.finest > SHARPEST and len(self.varying):
+            if self.is_short:
+                if "mixed cells" in names:
+                    forms["mixed cells"] = self._mixed(fit.scaled[:, self.varying], rng)
+            else:
+                leading, directions = principal_components(fit.scaled, np.append(fit.window, 0), fit.dimensions + 1)
+                rest = fit.scaled - average(fit.scaled[:-1], fit.window) - leading @ directions.T
+                energy = np.log((rest**2).sum(axis=1, keepdims=True) + 1e-3)
+                if "cells" in names:
+                    forms["cells"] = self._of_cells()
+                if "mixed summaries" in names:
+                    forms["mixed summaries"] = self._mixed(np.hstack([self.summaries, energy]), rng)
+                if "mixed cells" in names:
+                    forms["mixed cells"] = self._mixed(np.hstack([leading, energy]), rng)
+        tried = [name for name, form in forms.items() if form or name == "summaries"]
+        logits = np.array([self._crossed(forms[name]) for name in tried])
+        offsets, weights = np.log(fit.window)[self.groups][:, None], fit.weights[self.groups]
+        shares = _shares(logits, offsets, weights)
+        self.shares = {name: float(share) for name, share in zip(tried, shares, strict=True) if share}
+        pooled, alone = (log_softmax(one + offsets, axis=-1) for one in (np.tensordot(shares, logits, 1), logits[0]))
+        self.held_out = np.exp(pooled)
+        gain = average(np.diagonal(pooled - alone, 0, 1, 2).ravel(), weights.ravel())
+        if gain > NEEDED:
+            self.needed = tuple(self.shares)
 
-    def _log_density(self, summaries: Floats, means: Floats, scales: Floats) -> Floats:
-        squares = self.errors(summaries, means, scales) ** 2
-        return np.asarray(-0.5 * np.log1p(squares / self.freedom) @ (self.freedom + 1) - np.log(scales).sum(axis=-1))
+    def _alike(self, form: Student | Experts | None, features: Floats) -> Floats | float:
+        """Return log E[K | theta] for the form that was fitted only to runs like the data, and 0 for the others."""
+        return sum(one.log_chance(features) for one in self.fit.alike) if form is self.forms["summaries"] else 0.0
 
-    def _left(self, summaries: Floats) -> Floats:
-        gaps = (summaries - self.data)[..., :CORRECTED]
-        return np.concatenate([np.ones_like(gaps[..., :1]), 0.5 * gaps.clip(-4, 4)], axis=-1)
+    def _crossed(self, form: Student | Experts | None) -> Floats:
+        """Return the log likelihood (groups, g, g) of each run of a group at the parameters of each."""
+        logits = np.zeros((*self.groups.shape, self.groups.shape[1]))
+        for own, group in zip(logits, self.groups, strict=True):
+            own += self._alike(form, self.fit.features[group]) + (form.crossed(group) if form else 0)
+        return logits
 
-    def _right(self, means: Floats, features: Floats) -> Floats:
-        gaps = (means[:, : len(self.data)] - self.data)[:, :CORRECTED]
-        return np.hstack([monomials(gaps, 2), features[:, : min(len(self.low.centre), 14)]])
+    def __call__(self, points: Floats, power: float = 1.0, blur: float = 0.0) -> Floats:
+        """Return `power` times the log likelihood at points (n, dimensions). It falls quickly outside the region.
 
-    def correct(self, summaries: Floats, features: Floats, offsets: Floats, data: Floats) -> None:
-        """Learn a correction near the data's summaries (m,), from the simulations that the density was fitted to.
-
-        `offsets` (n,) is the logarithm of the other factors of the likelihood at each, the region's weight included.
+        `blur` is added to the noise of the summaries, whose standard deviations over the region are 1.
         """
-        self.data, groups, scales = data, groups_of(len(summaries)), self.moments(features)[1]
-        means = self._with_products(summaries) - self.means.left_out
-        logits = self._log_density(summaries[groups][:, :, None], means[groups][:, None], scales[groups][:, None])
-        left, right = self._left(summaries), self._right(means, features)
-        weights = self.predictors.weights[groups]
-        self.correction = fit_contrast(logits + offsets[groups][:, None], left[groups], right[groups], weights)
-        self.highest = float((right @ self.correction[0]).max())
+        region = self.fit.region
+        modes, places, logs = region.locate(points)
+        features, coordinates = region.features(modes, places), region.coordinates(region.snap(points))
+        logs += power * sum(one.log_chance(features) for one in self.fit.working)
+        for name, share in self.shares.items():
+            form = self.forms[name]
+            own = form.log_likelihood(features, coordinates, blur) if form else 0
+            logs += power * share * (own + self._alike(form, features))
+        return logs
 
-    def log_density(self, summaries: Floats, features: Floats, blur: float = 0.0) -> Floats:
-        """Return the corrected log likelihood (k, n) of summaries (k, m) at terms (n, f), up to a constant for each."""
-        means, scales = self.moments(features)
-        scales = np.sqrt(scales**2 + blur**2)
-        corrections = self._right(means, features) @ self.correction.T
-        # Beyond the simulations, a polynomial could grow without end.
-        corrections[:, 0] = np.minimum(corrections[:, 0], self.highest)
-        return np.asarray(self._log_density(summaries[:, None], means, scales) + self._left(summaries) @ corrections.T)
+
+def _shares(logits: Floats, offsets: Floats, weights: Floats) -> Floats:
+    """Return the powers of the forms whose product best tells each run's own parameters from the others of its group.
+
+    That is a conditional logistic regression on the `logits` (forms, groups, g, g), and it holds wherever the runs were
+    placed. The powers are drawn towards equal ones that add up to 1. A smaller sum widens the posterior.
+    """
+    logits = np.maximum(logits - logits.max(axis=-1, keepdims=True), -300)
+    logits, weights = logits.reshape(len(logits), -1, logits.shape[-1]), weights.ravel()
+    offsets, rows = np.repeat(offsets[:, 0], offsets.shape[-1], axis=0), np.arange(len(weights))
+    penalty, pull = SUM_PENALTY + SHARE_PENALTY * np.eye(len(logits)), SUM_PENALTY + SHARE_PENALTY / len(logits)
+
+    def evaluate(shares: Floats) -> tuple[float, Floats]:
+        logs = log_softmax(np.tensordot(shares, logits, 1) + offsets, axis=-1)
+        prior = pull * shares.sum() - 0.5 * shares @ penalty @ shares
+        return float(weights @ logs[rows, rows % logs.shape[1]] + prior), np.exp(logs)
+
+    shares, free = np.full(len(logits), 1 / len(logits)), np.ones(len(logits), dtype=bool)
+    value, chances = evaluate(shares)
+    for _ in range(30):
+        gaps = logits - (logits * chances).sum(axis=-1, keepdims=True)
+        slope = gaps[:, rows, rows % gaps.shape[2]] @ weights + pull - penalty @ shares
+        gaps = (gaps * np.sqrt(chances * weights[:, None])).reshape(len(logits), -1)
+        moving, step = free & ((shares > 0) | (slope > 0)), np.zeros(len(shares))
+        step[moving] = np.linalg.solve((gaps @ gaps.T + penalty)[np.ix_(moving, moving)], slope[moving])
+        while (trial := evaluate((shares + step).clip(0)))[0] < value - 1e-6:
+            step /= 2
+        gain, shares, (value, chances) = trial[0] - value, (shares + step).clip(0), trial
+        if gain < 0.05:
+            # A form with a slight share is not worth its time in the sampler.
+            slight = free & (shares < LEAST_SHARE * shares.max())
+            free &= ~slight
+            if not shares[slight].any():
+                break
+            value, chances = evaluate(shares := shares * free)
+    return shares

@@ -4,8 +4,7 @@ import numpy as np
 
 from sweep.contracts import Floats
 
-from .regression import Predictors, Ridge, average, quantile, variance
-from .summaries import principal_components
+from .regression import Predictors, Ridge, average, principal_components, quantile, variance
 
 NEAR_SHARE = 0.2
 RADII = (4.0, 2.6, 1.9, 1.5, 1.3)  # As multiples of the distance within which that share of the runs lie.

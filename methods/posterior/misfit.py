@@ -9,8 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from sweep.contracts import Floats
 
-from .regression import TINY, covariance, quantile
-from .summaries import principal_components
+from .regression import TINY, covariance, principal_components, quantile
 
 RIDGE = 0.03  # Added to the diagonal of a covariance of cells whose own variances are about one.
 USUAL_SHARE, MARGIN = 0.995, 1.2

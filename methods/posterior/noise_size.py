@@ -1,19 +1,19 @@
 """What the data say about the size of their observation noise."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from sweep.base.kinds import increments
 from sweep.base.noise import OutputNoise
+from sweep.base.posterior import NoiseEstimate
 from sweep.contracts import Floats
 
+from ..sampling.mixture import resample
 from .local_fit import LocalFit
 from .misfit import log_normal
 from .observed_cells import ObservedOutput
 from .regression import TINY, average, covariance
-from .sampling import resample
 from .transforms import Transform
 
 STEPS = np.array([-6, -3.5, -2, -1, -0.4, 0, 0.4, 1, 2, 3.5])  # The spreads that are tried, as logs over the last one.
@@ -21,20 +21,6 @@ LEVELS = (np.arange(41) + 0.5) / 41
 DROP = 1.353  # The log likelihood falls by this much at the ends of a 90% interval.
 MOST_ZEROS = 0.25
 MOST_VALUES = 60_000  # Of noise, that are drawn for one spread.
-
-
-@dataclass(frozen=True)
-class NoiseSize:
-    """The `size` of an output's noise as `noise_size` means it. If `estimated`, `low` to `high` is a 90% interval.
-
-    Without a prior it is a likelihood interval, and an end that the data leave open is 0 or infinity.
-    """
-
-    kind: str
-    size: float
-    low: float
-    high: float
-    estimated: bool
 
 
 def _traced(
@@ -107,12 +93,15 @@ class SizeLikelihood:
         """Return the noise with spreads that stand for their posterior."""
         return self.noise.at(*self._quantiles(LEVELS))
 
-    def size(self) -> NoiseSize:
-        """Return the posterior median of the size, and its interval."""
+    def size(self, name: str) -> NoiseEstimate:
+        """Return the posterior median of the named output's size, and its 90% interval.
+
+        Without a prior that is a likelihood interval, and an end that the data leave open is 0 or infinity.
+        """
         low, middle, high = self._quantiles(np.array([0.05, 0.5, 0.95]))
         if not self.noise.prior:
             inside = self.logs > -DROP
             low = 0.0 if inside[0] else min(self.spreads[inside][0], middle)
             high = np.inf if inside[-1] else max(self.spreads[inside][-1], middle)
         sizes = sorted(float(self.noise.size_at(spread)) for spread in (low, middle, high))
-        return NoiseSize(self.noise.kind, sizes[1], sizes[0], sizes[2], True)
+        return NoiseEstimate(name, self.noise.kind, sizes[1], sizes[0], sizes[2])

@@ -10,10 +10,14 @@ from scipy.special import chdtri, ndtri
 
 from sweep.contracts import Floats, Ints
 
+from ..sampling.annealing import Density
+from ..sampling.mixture import Mixture
+
 EDGE = 1e-12
 MAX_DEGREE, MAX_TERMS = 6, 260
 OUTSIDE_SHARE = 0.005  # Of a normal cloud, the share that lies beyond the full weight.
 TAPER = 0.35  # The weight falls to 1 / e this far beyond the radius, as a share of it.
+VALLEY = 3.0  # Two modes are distinct if the log density between them falls by this much.
 
 
 def to_normal(points: Floats) -> Floats:
@@ -71,7 +75,7 @@ class Region:
         snap: Callable[[Floats], Floats],
     ) -> None:
         self.normal, self.snap, dimensions = normal, snap, cloud.shape[1]
-        groups = [self._coordinates(cloud[modes == mode]) for mode in range(modes.max() + 1)]
+        groups = [self.coordinates(cloud[modes == mode]) for mode in range(modes.max() + 1)]
         self.centres = [group.mean(axis=0) for group in groups]
         self.whiteners = [_whitener(group - centre) for group, centre in zip(groups, self.centres, strict=True)]
         self.radii = np.full(len(groups), np.sqrt(chdtri(dimensions, OUTSIDE_SHARE)))
@@ -87,13 +91,13 @@ class Region:
         self._order = np.argsort(degrees, kind="stable")
         self.degrees = degrees[self._order]
 
-    def _coordinates(self, points: Floats) -> Floats:
+    def coordinates(self, points: Floats) -> Floats:
         coordinates = (points - 0.5) * np.sqrt(12)
         coordinates[:, self.normal] = to_normal(points[:, self.normal])
         return coordinates
 
     def _whitened(self, points: Floats) -> Floats:
-        coordinates = self._coordinates(self.snap(points))
+        coordinates = self.coordinates(self.snap(points))
         return np.array([(coordinates - c) @ w for c, w in zip(self.centres, self.whiteners, strict=True)])
 
     def locate(self, points: Floats) -> tuple[Ints, Floats, Floats]:
@@ -125,3 +129,24 @@ def _whitener(centred: Floats) -> Floats:
     """Return the matrix that gives the centred points (m, dimensions) the identity as their covariance."""
     variances, vectors = np.linalg.eigh(centred.T @ centred / len(centred))
     return np.asarray(vectors / np.sqrt(np.maximum(variances, 1e-8 * variances.max() + 1e-14)))
+
+
+def find_modes(points: Floats, density: Density, rng: np.random.Generator) -> Ints:
+    """Label draws (n, dimensions) by mode. A cluster joins the highest one that no valley parts it from."""
+    labels = np.unique(Mixture.fitted(points, rng).parts(points).argmax(axis=0), return_inverse=True)[1]
+    count, dimensions = labels.max() + 1, points.shape[1]
+    members = np.array([rng.choice(np.flatnonzero(labels == label), 12) for label in range(count)])
+    first, second = np.triu_indices(count)
+    shares = np.linspace(0, 1, 7)[:, None, None, None]
+    paths = (1 - shares) * points[members[first]] + shares * points[members[second, ::-1]]
+    passes = np.empty((count, count))
+    values = density(paths.reshape(-1, dimensions)).reshape(paths.shape[:-1])
+    passes[first, second] = passes[second, first] = values.min(axis=0).max(axis=1)
+    for via in range(count):  # The highest way from one cluster to another may lead through others.
+        passes = np.maximum(passes, np.minimum(passes[:, [via]], passes[via]))
+    peaks = np.diag(passes)
+    leaders = np.where(passes > peaks[:, None] - VALLEY, peaks, -np.inf).argmax(axis=1)
+    modes = leaders[leaders[leaders]][labels]
+    # A handful of stragglers cannot give an ellipsoid a shape.
+    sizes = np.bincount(modes)
+    return np.unique(np.where(sizes[modes] < 3 * dimensions + 5, sizes.argmax(), modes), return_inverse=True)[1]

@@ -1,7 +1,8 @@
-"""Weighted ridge regression of many responses at once, and a logistic regression. Both choose their own penalty."""
+"""Weighted moments, and the ridge regression of many responses at once, which chooses its own penalties."""
+
+from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, log_expit
 
 from sweep.contracts import Floats
 
@@ -36,6 +37,13 @@ def quantile(values: Floats, weights: Floats, level: float) -> float:
     return float(np.quantile(values, level, weights=weights, method="inverted_cdf"))
 
 
+def principal_components(values: Floats, weights: Floats, count: int) -> tuple[Floats, Floats]:
+    """Return the scores (n, count) and the directions (p, count) of the leading components of values (n, p)."""
+    variances, directions = np.linalg.eigh(covariance(values, weights))
+    directions = directions[:, variances > 1e-14 * variances.max(initial=0) + TINY][:, ::-1][:, :count]
+    return (values - average(values, weights)) @ directions, directions
+
+
 class Predictors:
     """The predictors X (n, f) of a regression, decomposed once so that any number of responses can share the work.
 
@@ -57,90 +65,61 @@ class Predictors:
         return np.asarray((features - self.centre) @ self.rotation)
 
 
-class Ridge:
+class Regression:
+    """A penalised regression of responses (n, r) on predictors (n, f) that are taken to be orthogonal.
+
+    `coefficients` are (f, r), and `inverses` (f, r) are their variances as multiples of the variance of the noise.
+    """
+
+    def __init__(
+        self, rotated: Floats, weights: Floats, responses: Floats, coefficients: Floats, inverses: Floats
+    ) -> None:
+        self.rotated, self.weights, self.coefficients, self.inverses = rotated, weights, coefficients, inverses
+        self.centre = average(responses, weights)
+        self.fitted = self.predict(rotated)
+        self.residuals = responses - self.fitted
+
+    def predict(self, rotated: Floats) -> Floats:
+        """Return the means (m, r) at predictors that have been through their `rotate`."""
+        return np.asarray(self.centre + rotated @ self.coefficients)
+
+    def doubt(self, rotated: Floats) -> Floats:
+        """Return the variances of those means, as multiples of the variance of the noise."""
+        return np.asarray(rotated**2 @ self.inverses + 1 / self.weights.sum())
+
+    @cached_property
+    def leverages(self) -> Floats:
+        return np.minimum(self.weights[:, None] * self.doubt(self.rotated), 0.98)
+
+    @cached_property
+    def left_out(self) -> Floats:
+        """The residual (n, r) that each row would have had, if it had been left out of the fit."""
+        return np.asarray(self.residuals / (1 - self.leverages))
+
+    @cached_property
+    def noise(self) -> Floats:
+        """The residuals (n, r), enlarged so that they have the variance of the noise."""
+        return np.asarray(self.residuals / np.sqrt(1 - self.leverages))
+
+
+class Ridge(Regression):
     """The ridge regression of responses Y (n, r) on some predictors.
 
     Each response gets the penalty p that maximises its marginal likelihood, whose logarithm, up to a constant, is
 
         -(n - 1) / 2 log(y'Wy - sum_k c_k^2 / (s_k + p)) - 1/2 sum_k log(1 + s_k / p),
 
-    where s are the eigenvalues of X'WX, and c is X'Wy in its eigenvectors. With `shared`, all get the same penalty.
+    where s are the eigenvalues of X'WX, and c is X'Wy in its eigenvectors. `evidence` is the sum over the responses.
     """
 
-    def __init__(self, predictors: Predictors, responses: Floats, shared: bool = False) -> None:
+    def __init__(self, predictors: Predictors, responses: Floats) -> None:
         self.predictors, weights, eigenvalues = predictors, predictors.weights, predictors.eigenvalues
-        self.centre = average(responses, weights)
-        centred = responses - self.centre
-        products, totals = (predictors.rotated.T * weights) @ centred, weights @ centred**2
+        centred = responses - average(responses, weights)
+        products, totals = predictors.rotated.T @ (centred * weights[:, None]), weights @ centred**2
         penalties = PENALTIES[:, None] * max(eigenvalues.max(initial=0), 1e-12)
         left = np.maximum(totals - (1 / (eigenvalues + penalties)) @ products**2, 1e-13 * totals + TINY)
         evidence = -0.5 * max(predictors.count - 1, 1) * np.log(left)
         evidence -= 0.5 * np.log1p(eigenvalues / penalties).sum(axis=1, keepdims=True)
-        if shared:
-            evidence = evidence[:, totals > 0].sum(axis=1, keepdims=True)
         self.evidence = float(evidence.max(axis=0).sum())
-        self.inverses = 1 / (eigenvalues[:, None] + penalties[evidence.argmax(axis=0), 0])
-        self.coefficients = products * self.inverses
-        self.fitted = self.centre + predictors.rotated @ self.coefficients
-        self.residuals = responses - self.fitted
-        self.leverages = np.minimum(weights[:, None] * self.doubt(predictors.rotated), 0.98)
-
-    def predict(self, rotated: Floats) -> Floats:
-        """Return the means (m, r) at predictors that have been through `Predictors.rotate`."""
-        return np.asarray(self.centre + rotated @ self.coefficients)
-
-    def doubt(self, rotated: Floats) -> Floats:
-        """Return the variances of those means, as multiples of the variance of the noise."""
-        return np.asarray(rotated**2 @ self.inverses + 1 / self.predictors.count)
-
-    @property
-    def left_out(self) -> Floats:
-        """The residual (n, r) that each row would have had, if it had been left out of the fit."""
-        return np.asarray(self.residuals / (1 - self.leverages))
-
-    @property
-    def noise(self) -> Floats:
-        """The residuals (n, r), enlarged so that they have the variance of the noise."""
-        return np.asarray(self.residuals / np.sqrt(1 - self.leverages))
-
-
-class Chance:
-    """The logistic regression of `shares` (n,), each from 0 to 1, on features (n, f) with prior `sizes` (f,).
-
-    The penalty falls for as long as the Laplace approximation of the marginal likelihood rises.
-    """
-
-    def __init__(self, features: Floats, shares: Floats, weights: Floats, sizes: Floats) -> None:
-        design = np.column_stack([np.ones(len(features)), features * sizes])
-        coefficients, best = np.zeros(design.shape[1]), -np.inf
-        for penalty in (300.0, 10.0, 0.5, 0.02, 1e-3):
-            penalties = np.append(0.01, np.full(len(sizes), penalty))
-            coefficients, evidence = _newton(design, shares, weights, penalties, coefficients)
-            if evidence > best:
-                best, self.intercept, self.slopes = evidence, coefficients[0], coefficients[1:] * sizes
-            elif evidence < best - 1:
-                break
-
-    def log_chance(self, features: Floats) -> Floats:
-        """Return the logarithm of the expected share at features (m, f). Further columns are ignored."""
-        return np.asarray(log_expit(self.intercept + features[:, : len(self.slopes)] @ self.slopes))
-
-
-def _newton(design: Floats, shares: Floats, weights: Floats, penalties: Floats, start: Floats) -> tuple[Floats, float]:
-    """Return the coefficients of a penalised logistic regression, and its log marginal likelihood."""
-
-    def objective(coefficients: Floats) -> float:
-        odds = design @ coefficients
-        return float(weights @ (log_expit(odds) - (1 - shares) * odds) - 0.5 * penalties @ coefficients**2)
-
-    coefficients, value = start, objective(start)
-    for _ in range(20):
-        chances = expit(design @ coefficients)
-        curvature = (design.T * (weights * chances * (1 - chances))) @ design + np.diag(penalties)
-        step = np.linalg.solve(curvature, design.T @ (weights * (shares - chances)) - penalties * coefficients)
-        while (reached := objective(coefficients + step)) < value - 1e-9:
-            step /= 2
-        coefficients, gain, value = coefficients + step, reached - value, reached
-        if gain < 0.02:
-            break
-    return coefficients, value + 0.5 * float(np.log(penalties).sum() - np.linalg.slogdet(curvature)[1])
+        inverses = 1 / (eigenvalues[:, None] + penalties[evidence.argmax(axis=0), 0])
+        super().__init__(predictors.rotated, weights, responses, products * inverses, inverses)

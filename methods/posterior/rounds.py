@@ -1,5 +1,6 @@
 """A round: fit the likelihood in the current region, and move the region to where the posterior now is."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -8,18 +9,21 @@ from scipy.special import ndtr
 from sweep.base.noise import OutputNoise
 from sweep.contracts import Floats
 
-from .exact_noise import ExactLikelihood
+from ..sampling.annealing import Density, anneal
+from ..sampling.mixture import Mixture, normalised
+from .likelihood import Likelihood
 from .likeness import comparable
 from .local_fit import LocalFit, Runs, State, fewest_runs
 from .misfit import ModelError, Reach
 from .noise_size import SizeLikelihood
 from .observed_cells import Noisy
-from .region import monomials, to_normal
+from .region import find_modes, monomials, to_normal
 from .regression import TINY, Predictors, Ridge, average, variance
-from .sampling import Density, Mixture, Population, anneal, find_modes, normalised
 from .transforms import candidates
 
 CLOUD, MOST_COMPARED = 600, 4000
+MOST_ROUNDS, MOST_SETTLING = 12, 700
+CALM = 0.25  # Rounds have settled when the logarithm of the cloud's width changes by less than this.
 SIZE_DRAWS = 150  # The noisy simulations with which a round estimates the size of the noise.
 POWER = 0.5  # The cloud follows the likelihood to this power, which makes it 1.4 times as wide as the posterior.
 BLUR = 0.06  # It is blurred too, so that one round shrinks it to no less than this share of the region.
@@ -37,16 +41,16 @@ def can_fit(runs: Runs) -> bool:
     return int(runs.worked.sum()) >= 2 * runs.points.shape[1] + 8
 
 
-def log_posterior(fit: LocalFit, power: float = 1.0, blur: float = 0.0) -> Density:
+def log_posterior(likelihood: Likelihood, power: float = 1.0, blur: float = 0.0) -> Density:
     """Return the log density of the posterior, as a function of normal scores (n, dimensions)."""
-    return lambda scores: fit.log_likelihood(ndtr(scores), power, blur) - 0.5 * (scores**2).sum(axis=1)
+    return lambda scores: likelihood(ndtr(scores), power, blur) - 0.5 * (scores**2).sum(axis=1)
 
 
 def _starting_mixture(fit: LocalFit) -> Mixture:
     """Return a mixture that covers both the last cloud and the simulations of a fit, mode by mode."""
     points = fit.runs.points[fit.used]
     labels = np.append(2 * fit.state.modes, 2 * fit.region.locate(points)[0] + 1)
-    return Mixture(to_normal(np.vstack([fit.state.cloud, points])), labels, 1 + 0.5 / np.sqrt(fit.dimensions))
+    return Mixture.of_groups(to_normal(np.vstack([fit.state.cloud, points])), labels, 1 + 0.5 / np.sqrt(fit.dimensions))
 
 
 def _with_modes_kept(fit: LocalFit, density: Density) -> Density:
@@ -60,38 +64,36 @@ def _with_modes_kept(fit: LocalFit, density: Density) -> Density:
     return lambda scores: density(scores) + raised[fit.region.locate(ndtr(scores))[0]]
 
 
-def _sharpened(fit: LocalFit, scores: Floats, power: float, rng: np.random.Generator) -> Floats:
+def _sharpened(likelihood: Likelihood, scores: Floats, power: float, rng: np.random.Generator) -> Floats:
     """Carry draws from the blurred posterior to the sharp one in steps, since a sampler can miss a needle."""
     blur = BLUR
     while blur:
-        blur = blur / 8 if fit.likelihood and fit.likelihood.finest < blur / 4 else 0.0
-        scores = anneal(Mixture.fit(scores, rng), log_posterior(fit, power, blur), len(scores), rng)
+        blur = blur / 8 if likelihood.finest < blur / 4 else 0.0
+        scores = anneal(Mixture.fitted(scores, rng), log_posterior(likelihood, power, blur), len(scores), rng)
     return scores
 
 
-def posterior_group(
-    fit: LocalFit, exact: ExactLikelihood | None, power: float, count: int, rng: np.random.Generator
-) -> Population:
-    """Anneal so many normal scores to the posterior: by the exact likelihood, or else the learnt one to a power."""
-    scores = _sharpened(fit, anneal(_starting_mixture(fit), log_posterior(fit, power, BLUR), count, rng), power, rng)
-    if not exact:
-        return Population(scores, log_posterior(fit, power), rng)
-
-    def density(scores: Floats) -> Floats:
-        return np.asarray(exact.log_likelihood(ndtr(scores)) - 0.5 * (scores**2).sum(axis=1))
-
-    return Population(anneal(Mixture.fit(scores, rng), density, count, rng), density, rng)
+def particles(likelihood: Likelihood, power: float, count: int, rng: np.random.Generator) -> Floats:
+    """Anneal so many normal scores from scratch to the posterior that has this power of the likelihood."""
+    blur = BLUR if likelihood.finest < BLUR else 0.0
+    scores = anneal(_starting_mixture(likelihood.fit), log_posterior(likelihood, power, blur), count, rng)
+    return _sharpened(likelihood, scores, power, rng) if blur else scores
 
 
-def advance(fit: LocalFit, rng: np.random.Generator, power: float = POWER) -> tuple[State, Reach]:
-    """Return the state that follows from a fit, and how well the model reaches the data in it."""
-    density = _with_modes_kept(fit, log_posterior(fit, power, BLUR))
-    scores = anneal(_starting_mixture(fit), density, len(fit.state.cloud), rng)
+def advance(
+    runs: Runs, state: State, forms: Collection[str], most: int, rng: np.random.Generator, power: float = POWER
+) -> State:
+    """Make one round on at most so many simulations, with the summaries and any other forms of the likelihood."""
+    likelihood = Likelihood(fit := LocalFit(runs, state, most, rng))
+    if set(forms) - {"summaries"}:
+        likelihood.compare(forms, rng)
+    density = _with_modes_kept(fit, log_posterior(likelihood, power, BLUR))
+    scores = anneal(_starting_mixture(fit), density, len(state.cloud), rng)
     cloud, modes = ndtr(scores), find_modes(scores, density, rng)
-    is_sharp = fit.likelihood and fit.likelihood.finest < BLUR
-    reach = _reach(fit, ndtr(_sharpened(fit, scores, power, rng)) if is_sharp else cloud)
+    is_sharp = likelihood.finest < BLUR
+    reach = _reach(likelihood, ndtr(_sharpened(likelihood, scores, power, rng)) if is_sharp else cloud)
     noises, errors = list(fit.state.noises), []
-    for one, transform in zip(fit.runs.observations.series, fit.transforms, strict=True):
+    for one, transform in zip(fit.series, fit.transforms, strict=True):
         if noises[one.output].estimated:
             noises[one.output] = SizeLikelihood(fit, one, transform, SIZE_DRAWS, rng).estimate()
     if reach.excess > 1:
@@ -100,12 +102,13 @@ def advance(fit: LocalFit, rng: np.random.Generator, power: float = POWER) -> tu
         if not fit.state.errors and reach.excess > 5:
             # This fit took the data at their word, so its cloud may lie anywhere.
             cloud, modes = fit.state.cloud, fit.state.modes
-    return State(cloud, modes, _smoother_coordinates(fit), noises, fit.transforms, errors), reach
+    return State(cloud, modes, _smoother_coordinates(fit), noises, fit.transforms, errors, likelihood.needed)
 
 
-def _reach(fit: LocalFit, cloud: Floats) -> Reach:
+def _reach(likelihood: Likelihood, cloud: Floats) -> Reach:
     """Compare the data with the mean curves at some of the cloud, and with each mode's posterior mean curve."""
-    rotated, logs = fit.curves.predictors.rotate(fit.features_at(cloud)), fit.log_likelihood(cloud, 1 - POWER)
+    fit = likelihood.fit
+    rotated, logs = fit.curves.predictors.rotate(fit.features_at(cloud)), likelihood(cloud, 1 - POWER)
     modes = fit.region.locate(cloud)[0]
     means = [average(rotated[modes == mode], normalised(logs[modes == mode])) for mode in np.unique(modes)]
     simulated = fit.curves.predictors.rotated[fit.weights > 0.5]
@@ -120,7 +123,7 @@ def _smoother_coordinates(fit: LocalFit) -> np.ndarray:
     A model is usually smooth in the quantile of a flat prior, and in the normal score of a bell-shaped one.
     """
     points, weights = fit.runs.snap(fit.runs.points[fit.used[:400]]), fit.weights[:400]
-    responses, scores = fit.statistics[: len(points), : fit.dimensions + 1], to_normal(points)
+    responses, scores = fit.leading[: len(points), : fit.dimensions + 1], to_normal(points)
 
     def evidence(normal: np.ndarray) -> float:
         values = np.where(normal, scores, points)
@@ -136,8 +139,8 @@ def _smoother_coordinates(fit: LocalFit) -> np.ndarray:
     return normal
 
 
-def _from_nearest(runs: Runs, state: State, rng: np.random.Generator) -> State:
-    """Return a state whose cloud is the third of the simulations that lie nearest the data."""
+def first_guess(runs: Runs, state: State, rng: np.random.Generator) -> State:
+    """Return a state whose cloud is the third of the simulations that lie nearest the data, and the latest third."""
     worked = rng.permutation(np.flatnonzero(runs.worked))[:MOST_COMPARED]
     rows, shaped = runs.rows[worked], []
     for one in runs.observations.series:
@@ -145,24 +148,27 @@ def _from_nearest(runs: Runs, state: State, rng: np.random.Generator) -> State:
         shaped.append(candidates(cells[:-1], 0.0)[1](cells))
     distances = (comparable(shaped, np.ones(len(rows))) ** 2).sum(axis=1)
     nearest = np.argsort(distances, kind="stable")[: max(len(rows) // 3, fewest_runs(runs.points.shape[1]))]
-    scores = to_normal(runs.points[worked[np.resize(rng.permutation(nearest), len(state.cloud))]])
+    chosen = np.append(worked[nearest], np.flatnonzero(runs.worked)[-len(nearest) :])
+    scores = to_normal(runs.points[np.resize(rng.permutation(chosen), len(state.cloud))])
     scores += 0.01 * (scores.std(axis=0) + 1e-6) * rng.standard_normal(scores.shape)
-    return replace(state, cloud=ndtr(scores), modes=find_modes(scores, Mixture.fit(scores, rng).log_density, rng))
+    return replace(state, cloud=ndtr(scores), modes=find_modes(scores, Mixture.fitted(scores, rng).log_density, rng))
 
 
-def settle(runs: Runs, state: State, most: int, rng: np.random.Generator) -> tuple[State, Reach]:
+def _outline(state: State) -> Floats:
+    """Return numbers that change little once the rounds have settled: the cloud's size, and that of the noise."""
+    groups = [to_normal(state.cloud[state.modes == mode]) for mode in range(state.modes.max() + 1)]
+    spreads = [np.atleast_2d(np.cov(group.T)) + 1e-24 * np.eye(group.shape[1]) for group in groups]
+    width = np.mean([np.linalg.slogdet(spread)[1] / len(spread) / 2 for spread in spreads])
+    sizes = [noise.spread for noise in state.noises if noise.estimated]
+    return np.array([width, bool(state.errors), *np.log(sizes) / 2])
+
+
+def settle(runs: Runs, state: State, rng: np.random.Generator) -> State:
     """Make rounds on the same simulations until the region and the noise have stopped changing."""
-    calm, before = 0, np.zeros(0)
-    state = _from_nearest(runs, state, rng)
-    # The first fits are rough, so they are trusted less.
-    for power in (POWER / 4, POWER / 2, *[POWER] * 12):
-        fit = LocalFit(runs, state, most, rng)
-        state, reach = advance(fit, rng, power)
-        sizes = [noise.spread for noise in state.noises if noise.estimated]
-        volume = np.mean([np.linalg.slogdet(one)[1] for one in fit.region.whiteners]) / fit.dimensions
-        now = np.array([volume, np.log(fit.weights.sum()), bool(state.errors), state.modes.max(), *np.log(sizes)])
-        calm = calm + 1 if power == POWER and np.abs(now - before).max() < 0.15 else 0
-        if calm == 2:
+    for _ in range(MOST_ROUNDS):
+        # The first fit is rough, so it is trusted less.
+        before, power = state, POWER if state.transforms else POWER / 2
+        state = advance(runs, state, state.forms, MOST_SETTLING, rng, power)
+        if before.transforms and np.abs(_outline(state) - _outline(before)).max() < CALM:
             break
-        before = now
-    return state, reach
+    return state

@@ -1,65 +1,120 @@
-"""A few summaries of a series that carry what it says about the parameters."""
+"""A few summaries of the observations that carry what they say about the parameters."""
 
 import numpy as np
 
 from sweep.contracts import Floats
 
+from .local_fit import LocalFit
 from .region import monomials
-from .regression import TINY, Predictors, Ridge, average, covariance, standardised, variance
+from .regression import TINY, Predictors, Ridge, average, covariance, principal_components, standardised, variance
+from .student import whitener
 
-MAX_COMPONENTS = 40
+WIDER = 0.15  # Summaries are learnt with the likeness raised to this power.
 LEAST_EXPLAINED = 0.04  # A summary is kept if it predicts this share of the variance of a function of the parameters.
-QUAD = (0.08, 0.3)
-EXTRA = 2  # Summaries beyond one for each parameter.
-CURVED = 8  # The products of this many leading statistics may enter a summary.
+LEAST_NEW = 0.25  # And if so much of that function is no polynomial of the earlier ones.
+CURVED, CURVED_SIZES = 8, (0.08, 0.3)  # The products of so many leading statistics may enter, with these prior sizes.
+LAG_STARTS = np.array([1, 2, 3, 5, 9, 17])
+FEWEST = 16  # A shorter series has no texture but its size.
+EXTRA = 2  # There may be so many more summaries than parameters.
 
 
-def principal_components(cells: Floats, weights: Floats, count: int) -> tuple[Floats, Floats]:
-    """Return the scores (n, count) and the directions (p, count) of the leading components of cells (n, p)."""
-    variances, directions = np.linalg.eigh(covariance(cells, weights))
-    directions = directions[:, variances > 1e-14 * variances.max(initial=0) + TINY][:, ::-1][:, :count]
-    return (cells - average(cells, weights)) @ directions, directions
+def summarise(fit: LocalFit) -> Floats:
+    """Return about one summary for each parameter (n + 1, m), for a fit's simulations and then for the data.
 
-
-def summarise(statistics: Floats, predictors: Predictors, dimensions: int) -> Floats:
-    """Return a few summaries (n + m, j) of the statistics (n + m, k) of n simulations and m other rows.
-
-    The canonical directions are those in which polynomials of the parameters predict the statistics best. A summary
-    is the regression of such a prediction, its aim, on the statistics. Each simulation's summary comes from the
-    regression that leaves it out, so that it is as noisy as the summary of the data. The best summaries come first.
+    A summary is the regression of a function of the parameters, its aim, on many statistics. Each simulation's summary
+    comes from the regression that leaves it out, so that it is as noisy as the summary of the data.
     """
-    weights, count = predictors.weights, len(predictors.weights)
-    scaled = standardised(statistics, weights)
-    explained = (1 - variance(Ridge(predictors, scaled[:count]).left_out, weights)).clip(0) * scaled.any(axis=0)
+    # Any summary gives a valid likelihood, so it may be learnt from runs that are less like the data.
+    weights = fit.window * fit.likeness**WIDER + 1e-12
+    scaled = standardised(_statistics(fit), weights)
+    polynomials = fit.polynomials(weights, scaled[:-1, : fit.dimensions + 1])
+    explained = (1 - variance(Ridge(polynomials, scaled[:-1]).left_out, weights)).clip(0) * scaled.any(axis=0)
     # A statistic that says little must not move a summary far when the data are an outlier in it.
     scaled = np.where(explained < 0.1, scaled.clip(-3, 3), scaled)
-    white = standardised(principal_components(scaled[:count], weights, scaled.shape[1])[0], weights)
-    # The second pass lets each direction have its own penalty.
-    for _ in range(2):
-        white = white @ np.linalg.eigh(covariance(Ridge(predictors, white).left_out, weights))[1]
-    fit = Ridge(predictors, white[:, : dimensions + EXTRA])
-    aims = fit.fitted[:, variance(fit.left_out, weights) < 1 - LEAST_EXPLAINED]
+    aims = _aims(scaled[:-1], polynomials, fit.dimensions)
     if not aims.shape[1]:
-        return statistics[:, :0]
+        return scaled[:, :0]
+    sizes = _relevance(scaled[:-1], aims, weights, np.sqrt(explained + 0.02))
+    leading = scaled[:, :CURVED].clip(-5, 5)
+    products = monomials(leading / np.sqrt(1 + np.arange(leading.shape[1])), 2)[:, leading.shape[1] :]
+    options = [scaled * sizes, *(np.hstack([scaled * sizes, size * products]) for size in CURVED_SIZES)]
+    fits = [(Ridge(Predictors(features[:-1], weights), aims), features[-1:]) for features in options]
+    best, data = max(fits, key=lambda pair: pair[0].evidence)
+    summaries = np.vstack([aims - best.left_out, best.predict(best.predictors.rotate(data))])
+    return np.asarray(summaries[:, variance(best.left_out, weights) < 1 - LEAST_EXPLAINED])
 
-    def best(options: list[Floats], responses: Floats) -> tuple[Ridge, Floats]:
-        fits = [(Ridge(Predictors(features[:count], weights), responses), features) for features in options]
-        return max(fits, key=lambda pair: pair[0].evidence)
 
-    # The evidence chooses how much to favour the statistics that come first, and those that the parameters move.
-    ranks, leading = np.arange(1, scaled.shape[1] + 1), min(CURVED, scaled.shape[1])
-    sizes = [np.ones(len(ranks)), np.sqrt((explained + 1 / ranks) / 2), np.sqrt(explained + 0.01)]
-    main = aims[:, :dimensions]
-    linear = best([scaled * size for size in sizes], main)[1]
-    products = monomials((scaled.clip(-5, 5) / np.sqrt(ranks))[:, :leading], 2)[:, leading:]
-    fits = [best([linear, *(np.hstack([linear, size * products]) for size in QUAD)], main)]
-    # Products would make the later summaries mere functions of the first ones.
-    fits.append(best([linear], aims[:, dimensions:]))
-    summaries = np.hstack(
-        [
-            np.vstack([fit.fitted + fit.residuals - fit.left_out, fit.predict(fit.predictors.rotate(features[count:]))])
-            for fit, features in fits
-        ]
-    )
-    kept = variance(aims - summaries[:count], weights) < (1 - LEAST_EXPLAINED) * variance(aims, weights)
-    return summaries[:, kept]
+def _statistics(fit: LocalFit) -> Floats:
+    """Return statistics (n + 1, k): where the cells lie, the total of each series, and the texture of what is left."""
+    cells, white = fit.scaled - average(fit.scaled[:-1], fit.weights), np.empty((len(fit.order),) * 2)
+    # The directions that the parameters move are taken from all the runs, since likeness would tilt them.
+    trend = Ridge(Predictors(fit.features[:, : fit.terms(30, 2)], fit.window), cells[:-1])
+    noise = trend.noise if fit.state.errors else fit.curves.noise / fit.scales
+    white[np.ix_(fit.order, fit.order)] = whitener(noise[:, fit.order], fit.weights, 0.01)
+    signals, moved = principal_components(trend.fitted @ white, fit.window, fit.dimensions)
+    rest = cells @ white
+    found = [rest @ moved, fit.leading]
+    if fit.state.errors:
+        return np.hstack(found)
+    moved = moved[:, variance(signals, fit.window) > 0.3]
+    rest -= rest @ moved @ moved.T
+    for one, noisy, transform, columns in zip(fit.series, fit.noisy, fit.transforms, fit.columns, strict=True):
+        # A series' total is often known far better than any part of it, and no sum of transformed cells gives it.
+        totals = np.abs(noisy.values[:, int(bool(noisy.direction)) :]).sum(axis=1, keepdims=True)
+        found.append(np.log(totals + 0.05 * average(totals[:-1], fit.weights) + TINY))
+        # Texture speaks of the parameters only where the model, or noise of a known size, is its whole cause.
+        if not fit.state.noises[one.output].estimated and len(one.times) >= fit.dimensions + 6:
+            part = rest[:, columns]
+            if one.width > 1:  # Cells that are sums have lost it.
+                part = transform(noisy.values)
+                part = part - average(part[:-1], fit.weights)
+                part -= part.mean(axis=1, keepdims=True)
+            found.append(_texture(part, fit.weights))
+    return np.hstack(found)
+
+
+def _texture(rest: Floats, weights: Floats) -> Floats:
+    """Return the size of each row of a series (n + 1, time), its autocorrelations, and its tails, skew and bursts."""
+    energy = (rest**2).mean(axis=1)
+    energy += 0.02 * average(energy[:-1], weights) + TINY
+    rest, found = rest / np.sqrt(energy)[:, None], [np.log(energy)]
+    if rest.shape[1] < FEWEST:
+        return found[0][:, None]
+    for first, end in zip(LAG_STARTS, LAG_STARTS[1:][3 * LAG_STARTS[1:] <= rest.shape[1] + 3], strict=False):
+        found.append(np.sum([np.einsum("nt,nt->n", rest[:, lag:], rest[:, :-lag]) for lag in range(first, end)], 0))
+    sizes = np.abs(rest)
+    found += [one.mean(axis=1) for one in (sizes, rest * sizes, sizes[:, 1:] * sizes[:, :-1])]
+    return np.column_stack(found)
+
+
+def _aims(statistics: Floats, polynomials: Predictors, dimensions: int) -> Floats:
+    """Return the standardised functions of the parameters (n, m) that the statistics (n, k) follow best.
+
+    They are canonical variates. One that is a function of the earlier ones is left out, since its summary would be
+    nearly a function of theirs, and no simple density describes such a pair.
+    """
+    weights = polynomials.weights
+    white = standardised(principal_components(statistics, weights, statistics.shape[1])[0], weights)
+    for _ in range(2):  # The second pass lets each direction have its own penalty.
+        white = white @ np.linalg.eigh(covariance(Ridge(polynomials, white).left_out, weights))[1]
+    fit = Ridge(polynomials, white[:, : dimensions + 2])
+    aims = standardised(fit.fitted[:, variance(fit.left_out, weights) < 1 - LEAST_EXPLAINED], weights)
+    kept: list[int] = []
+    for column in range(aims.shape[1]):
+        if 0 < len(kept) < CURVED:
+            earlier = Predictors(monomials(aims[:, kept], 3 if len(kept) < 3 else 2), weights)
+            if variance(Ridge(earlier, aims[:, [column]]).left_out, weights)[0] < LEAST_NEW:
+                continue
+        kept.append(column)
+    return aims[:, kept[: dimensions + EXTRA]]
+
+
+def _relevance(statistics: Floats, aims: Floats, weights: Floats, sizes: Floats) -> Floats:
+    """Improve the prior sizes (k,) of the statistics' slopes by MacKay's updates, which silence the useless ones."""
+    for _ in range(3):
+        fit = Ridge(predictors := Predictors(statistics, weights, sizes), aims)
+        slopes = predictors.rotation @ fit.coefficients / np.sqrt(variance(fit.left_out, weights) + TINY)
+        used = (predictors.rotation / sizes[:, None]) ** 2 @ (fit.inverses * predictors.eigenvalues[:, None])
+        sizes = np.sqrt((slopes**2).sum(axis=1) / (used.sum(axis=1) + 1e-12))
+        sizes = (sizes / (sizes.max() + TINY)).clip(1e-4)
+    return sizes

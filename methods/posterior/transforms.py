@@ -8,6 +8,7 @@ from sweep.contracts import Floats
 
 from .regression import TINY, Predictors, Ridge, average
 
+SIGNED = 0.02
 POWERS = (1.0, 0.5, 0.0)
 
 
@@ -50,7 +51,7 @@ class Transform:
 def candidates(values: Floats, step: float) -> list[Transform]:
     """Return the transforms worth trying on values (n, time): the identity first, and then the square root."""
     sizes = np.abs(values[values != 0])
-    if not len(sizes):
+    if not len(sizes) or SIGNED < (values < 0).mean() < 1 - SIGNED:
         return [Transform(step=step)] * 2
     if step:
         offset = 0.5 * step

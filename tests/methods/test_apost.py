@@ -4,13 +4,15 @@ from functools import cache
 
 import numpy as np
 import pytest
+from learning import Fit
 from scipy import stats
+from sweep.methods.posterior import likelihood
 from sweep.methods.posterior.apost import APost
-from sweep.methods.posterior.inference import Inference
-from sweep.methods.posterior.likelihood import SummaryLikelihood
 from sweep.methods.posterior.regression import Predictors, Ridge
-from sweep.methods.posterior.sampling import Mixture, anneal
 from sweep.methods.posterior.selection import spread_out
+from sweep.methods.posterior.student import Student
+from sweep.methods.sampling.annealing import anneal
+from sweep.methods.sampling.mixture import Mixture
 from threadpoolctl import threadpool_limits
 
 from sweep.contracts import Problem, Range, Results
@@ -77,7 +79,7 @@ def search(model, data, budget=500, dimensions=2, inherited=None, deterministic=
 
 
 def infer(runs, data, **options):
-    return Inference(runs.points, runs.seeds, runs.trajectories, columns(data), np.random.default_rng(3), **options)
+    return Fit(runs, columns(data), **options)
 
 
 def fit(model, data, budget=500, dimensions=2, **options):
@@ -93,10 +95,6 @@ def around(centre, width, count):
     return centre + width * np.random.default_rng(4).standard_normal((count, 2))
 
 
-def draws_of(inference):
-    return inference.sample(1, 2000).points[0]
-
-
 def moments(log_likelihood):
     weights = np.exp(log_likelihood - log_likelihood.max())
     mean = np.average(GRID, axis=0, weights=weights)
@@ -105,10 +103,10 @@ def moments(log_likelihood):
 
 def assert_exact(inference, mean, deviation, widest=1.35):
     """The posterior is where the exact one is and about as wide, and no warning is given."""
-    draws = draws_of(inference)
+    draws = inference.draws()
     assert np.abs((draws.mean(axis=0) - mean) / deviation).max() < 0.8
     assert 0.75 < (draws.std(axis=0) / deviation).min() <= (draws.std(axis=0) / deviation).max() < widest
-    assert inference.diagnostics.warnings == {}
+    assert inference.warnings == {}
 
 
 @cache
@@ -120,8 +118,7 @@ class TestExactPosteriors:
     def test_the_models_own_noise_is_learnt(self):
         inference = infer(good_runs(), DATA)
         assert_exact(inference, *moments(POISSON.sum(axis=1)))
-        assert inference.diagnostics.transforms == {"output 1": 0.5}
-        assert inference.diagnostics.held_out_coverage == pytest.approx(0.9, abs=0.04)
+        assert [one.power for one in inference.posterior.likelihood.fit.transforms] == [0.5]
 
     def test_gaps_in_the_data_say_nothing(self):
         seen = DAYS % 4 == 1
@@ -155,8 +152,7 @@ class TestExactPosteriors:
             return np.stack([np.maximum(1 - first / 0.75, 4 * first - 3), points[..., 1]], axis=-1)
 
         inference = fit(lambda point, rng: counts(folded(point), rng), DATA, 900)
-        draws, (mean, deviation) = draws_of(inference), moments(POISSON.sum(axis=1))
-        assert inference.diagnostics.modes == 2
+        draws, (mean, deviation) = inference.draws(), moments(POISSON.sum(axis=1))
         assert (draws[:, 0] < 0.75).mean() == pytest.approx(0.75, abs=0.12)
         assert np.sqrt(((folded(draws) - mean) ** 2).mean(axis=0)) == pytest.approx(deviation, rel=0.4)
 
@@ -172,14 +168,14 @@ class TestExactPosteriors:
     def test_the_posterior_keeps_out_of_where_the_model_fails(self):
         edge = moments(POISSON.sum(axis=1))[0][0]
         inference = fit(lambda point, rng: counts(point, rng) * (np.nan if point[0] > edge else 1), DATA)
-        assert (draws_of(inference)[:, 0] > edge).mean() < 0.1
+        assert (inference.draws()[:, 0] > edge).mean() < 0.1
 
     def test_a_whole_number_parameter_is_found(self):
         side = Range(0, 5, integer=True)
         data = counts(np.array([0.4, side.to_unit(np.array([3.0]))[0]]), np.random.default_rng(7))
         inference = fit(counts, data, discrete={1: side})
-        assert (side.from_unit(draws_of(inference)[:, 1]) == 3).mean() > 0.99
-        assert inference.diagnostics.warnings == {}
+        assert (side.from_unit(inference.draws()[:, 1]) == 3).mean() > 0.99
+        assert inference.warnings == {}
 
     @pytest.mark.slow
     def test_twenty_parameters(self):
@@ -220,10 +216,10 @@ class TestObservationNoise:
             "negative_binomial": rng.negative_binomial(3, 3 / (3 + means)),
         }[kind]
         inference = fit(long, data, 400, noise=kind)
-        found = inference.noise_sizes["output 1"]
-        assert found.estimated and found.low < found.size < found.high < 3.5 * found.low
+        found = inference.posterior.noise_sizes[0]
+        assert found.low < found.size < found.high < 3.5 * found.low
         assert found.size == pytest.approx(size, rel=0.35)
-        assert inference.diagnostics.warnings == {}
+        assert inference.warnings == {}
 
     @pytest.mark.parametrize(
         ("keys", "message"),
@@ -248,8 +244,7 @@ class TestOtherSearches:
         runs = good_runs()
         lucky = np.full(1500, runs.seeds[runs.discrepancies.argmin()])
         inference = infer(Results.join([runs, at(around(TRUTH, 0.005, 1500), lucky)]), DATA)
-        assert inference.diagnostics.reused == 1500
-        assert np.array_equal(draws_of(inference), draws_of(infer(runs, DATA)))
+        assert np.array_equal(inference.draws(), infer(runs, DATA).draws())
 
     def test_replicates_at_a_few_points_pass_the_held_out_check(self):
         mean, deviation = moments(POISSON.sum(axis=1))
@@ -278,46 +273,48 @@ class TestWarnings:
         for seed in range(12, 18):  # The error is sized from 20 residuals, so one set of data says little.
             data = law(wave(TRUTH)).rvs(random_state=seed).astype(float)
             inference = fit(plain, data)
-            assert list(inference.diagnostics.warnings) == ["misfit"]
-            draws = draws_of(inference)
+            assert list(inference.warnings) == ["misfit"]
+            draws = inference.draws()
             widths.append(draws.std(axis=0) / moments(law(MEANS).logpmf(data).sum(axis=1))[1])
             misses.append(np.abs(draws.mean(axis=0) - TRUTH) / draws.std(axis=0))
         assert (np.abs(np.log(np.median(widths, axis=0))) < np.log(2)).all() and (np.array(misses) < 2).mean() > 0.7
 
     def test_a_hopeless_box_gives_no_false_precision(self):
         inference = fit(counts, 6 * DATA)
-        found = inference.diagnostics
-        assert "cannot reach the data" in found.warnings["misfit"] and not found.reaches_data
-        assert found.outputs["output 1"].misfit > 10 * found.outputs["output 1"].noise
-        assert (draws_of(inference).std(axis=0) > 0.05).all()
+        found = inference.posterior.check
+        assert "cannot reach the data" in inference.warnings["misfit"] and not found.reaches_data
+        assert found.misfits["output 1"] > 10 * found.noises["output 1"]
+        assert (inference.draws().std(axis=0) > 0.05).all()
 
     def test_too_few_simulations(self):
-        assert "few" in infer(at(np.random.default_rng(13).random((150, 2))), DATA).diagnostics.warnings
+        assert "few" in infer(at(np.random.default_rng(13).random((150, 2))), DATA).warnings
 
     def test_too_narrow_simulations(self):
-        assert list(infer(at(around(TRUTH, 0.001, 300)), DATA).diagnostics.warnings) == ["narrow"]
+        assert list(infer(at(around(TRUTH, 0.001, 300)), DATA).warnings) == ["narrow"]
 
     def test_nothing_but_reused_seeds(self):
         runs = at(good_runs().points, np.arange(len(good_runs().seeds)) % 3)
-        assert "too few others" in infer(runs, DATA).diagnostics.warnings["reused"]
+        assert "too few others" in infer(runs, DATA).warnings["reused"]
 
-    def test_a_likelihood_that_is_too_sharp_fails_the_held_out_check(self, monkeypatch):
-        honest = SummaryLikelihood.log_density
-        monkeypatch.setattr(SummaryLikelihood, "log_density", lambda *given: 4 * honest(*given))
-        inference = infer(good_runs(), DATA)
-        assert "check" in inference.diagnostics.warnings
-        assert inference.diagnostics.widening == pytest.approx(2, abs=0.3)
-        assert draws_of(inference).std(axis=0) == pytest.approx(moments(POISSON.sum(axis=1))[1], rel=0.3)
+    def test_a_form_that_is_too_sharp_is_widened(self, monkeypatch):
+        honest, runs = Student._log_density, good_runs()
+        monkeypatch.setattr(Student, "_log_density", lambda *given: 4 * honest(*given))
+        assert infer(runs, DATA).draws().std(axis=0) == pytest.approx(moments(POISSON.sum(axis=1))[1], rel=0.3)
+
+    def test_a_likelihood_that_stays_too_sharp_fails_the_held_out_check(self, monkeypatch):
+        honest, runs = likelihood._shares, good_runs()
+        monkeypatch.setattr(likelihood, "_shares", lambda *given: 4 * honest(*given))
+        assert "check" in infer(runs, DATA).warnings
 
     def test_most_simulations_failed(self):
         inference = fit(lambda point, rng: counts(point, rng) * (1 if rng.random() < 0.4 else np.nan), DATA)
-        assert list(inference.diagnostics.warnings) == ["failed"]
+        assert list(inference.warnings) == ["failed"]
 
     @pytest.mark.parametrize("declared", [True, pytest.param(False, marks=pytest.mark.slow)])
     def test_no_noise_at_all(self, declared):
         inference = fit(plain, wave(TRUTH), 200, deterministic=declared)
-        assert list(inference.diagnostics.warnings) == ["no_noise"]
-        assert draws_of(inference).mean(axis=0) == pytest.approx(TRUTH, abs=0.002)
+        assert list(inference.warnings) == ["no_noise"]
+        assert inference.draws().mean(axis=0) == pytest.approx(TRUTH, abs=0.002)
 
     def test_a_handful_of_simulations_is_refused(self):
         with pytest.raises(InputError, match="only 5 simulations can be used"):
@@ -386,7 +383,7 @@ class TestForecasts:
 
 class TestParts:
     def test_predictions_have_the_models_mean_and_noise(self):
-        runs = infer(good_runs(), DATA).predict(np.tile(TRUTH, (2000, 1)))[..., 0]
+        runs = infer(good_runs(), DATA).posterior.predict(np.tile(TRUTH, (2000, 1)), np.random.default_rng(1))[..., 0]
         errors = (runs - wave(TRUTH)) / np.sqrt(wave(TRUTH))
         assert abs(errors.mean()) < 0.15 and errors.std() == pytest.approx(1, abs=0.15)
 
@@ -416,7 +413,7 @@ class TestParts:
             return np.logaddexp(np.log(0.3) + left, np.log(0.7) + right)
 
         rng = np.random.default_rng(17)
-        draws = anneal(Mixture(2 * rng.standard_normal((500, 2)), np.zeros(500, dtype=int)), density, 4000, rng)
+        draws = anneal(Mixture.of_spheres(np.zeros((1, 2)), np.array([2.0])), density, 4000, rng)
         right = draws[draws[:, 0] > 0]
         assert len(right) / 4000 == pytest.approx(0.7, abs=0.06)
         assert right.std(axis=0) == pytest.approx(0.1, rel=0.1)

@@ -8,9 +8,9 @@ from sweep.methods.calibration import tempering
 from sweep.methods.calibration.calibrator import Calibrator
 from sweep.methods.calibration.classifier import Classifier
 from sweep.methods.calibration.component_emulator import ComponentEmulator
-from sweep.methods.calibration.mixture import NormalMixture
 from sweep.methods.calibration.tempering import sample
 from sweep.methods.gp.kriging import Kriging, Matern32, Matern52, SquaredExponential, log_likelihood
+from sweep.methods.sampling.mixture import Mixture
 
 RNG = np.random.default_rng(0)
 POINTS, LENGTHS, NOISE = RNG.random((25, 2)), np.array([0.4, 0.9]), RNG.uniform(0.01, 0.1, 25)
@@ -101,10 +101,7 @@ def test_hotter_rungs_carry_the_chains_to_a_mode_that_no_proposal_knows(monkeypa
         return np.logaddexp(*(-0.5 * ((x[:, 0] - centre) / 0.02) ** 2 for centre in (0.4, 0.6)))
 
     def start_on_the_left(log_likelihood, log_prior, dimensions, powers, rng):
-        return [
-            (NormalMixture.of_spheres(np.array([[0.4]]), 0.012 / np.sqrt([one])), np.full((4, 1), 0.4))
-            for one in powers
-        ]
+        return [(Mixture.of_spheres(np.array([[0.4]]), 0.012 / np.sqrt([one])), np.full((4, 1), 0.4)) for one in powers]
 
     monkeypatch.setattr(tempering, "_start_group", start_on_the_left)
     draws = sample(likelihood, flat, 1, 600, np.random.default_rng(0))[:, 300:]

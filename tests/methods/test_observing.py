@@ -5,12 +5,11 @@ import tomllib
 
 import numpy as np
 import pytest
+from learning import Fit
 from scipy import ndimage, special, stats
-from sweep.methods.posterior import inference as inference_module
-from sweep.methods.posterior import sampling
+from sweep.methods.posterior import learnt
 from sweep.methods.posterior.apost import APost
 from sweep.methods.posterior.exact_noise import log_chances
-from sweep.methods.posterior.inference import Inference
 from threadpoolctl import threadpool_limits
 
 from sweep.base.kinds import OutputKind
@@ -51,8 +50,7 @@ def fit(model, data, budget=400, dimensions=2, outputs=1, **noise):
         told.append(Results(batch.points, batch.seeds, simulate(model, batch.points, batch.seeds), np.ones(len(batch))))
         method.tell(told[-1])
     runs = Results.join(told)
-    found = Inference(runs.points, runs.seeds, runs.trajectories, target, rng, readings=given, **noise)
-    return found, (runs.points, runs.trajectories)
+    return Fit(runs, target, given, **noise), (runs.points, runs.trajectories)
 
 
 def decay(points, rng=None, days=DAYS):
@@ -65,7 +63,7 @@ def share(points, rng=None, days=DAYS):
 
 def beside_exact(inference, logs):
     """Return the errors of the posterior's means, and its spreads, in units of the exact standard deviations."""
-    draws, weights = inference.sample(1, 4000).points[0], np.exp(logs - logs.max())
+    draws, weights = inference.draws(4000), np.exp(logs - logs.max())
     mean = np.average(GRID, axis=0, weights=weights)
     deviation = np.sqrt(np.average((GRID - mean) ** 2, axis=0, weights=weights))
     return np.abs(draws.mean(axis=0) - mean) / deviation, draws.std(axis=0) / deviation
@@ -74,7 +72,7 @@ def beside_exact(inference, logs):
 def assert_exact(inference, logs):
     errors, spreads = beside_exact(inference, logs)
     assert errors.max() < 0.3 and 0.8 < spreads.min() <= spreads.max() < 1.25
-    assert inference.diagnostics.warnings == {}
+    assert inference.warnings == {}
 
 
 def hidden_counts(seed):
@@ -127,7 +125,7 @@ class TestPosteriors:
         logs = np.array([stats.norm.logpdf(data, decay(GRID), size).sum(axis=1) for size in sizes])
         inference = fit(decay, data, noise="normal", noise_size=Range(2, 6, "log"))[0]
         assert_exact(inference, special.logsumexp(logs, axis=0))
-        found, below = inference.noise_sizes["output 1"], special.softmax(special.logsumexp(logs, axis=1)).cumsum()
+        found, below = inference.posterior.noise_sizes[0], special.softmax(special.logsumexp(logs, axis=1)).cumsum()
         assert [found.low, found.size, found.high] == pytest.approx(
             np.interp([0.05, 0.5, 0.95], below, sizes), rel=0.05
         )
@@ -137,7 +135,7 @@ class TestPosteriors:
         rng, slopes = np.random.default_rng(1), 5 * np.column_stack([np.ones(600), np.arange(600) / 600])
         errors = rng.permutation(np.geomspace(0.5, 30, 600))
         readings = Readings.of(np.arange(600), 0, rng.normal(slopes @ TRUTH, np.hypot(errors, 0.5)), errors=errors)
-        draws = fit(lambda point, rng: rng.normal(slopes @ point, 0.5), readings)[0].sample(1, 2000).points[0]
+        draws = fit(lambda point, rng: rng.normal(slopes @ point, 0.5), readings)[0].draws()
         assert (draws.var(axis=0) / np.diag(np.linalg.inv(slopes.T / (errors**2 + 0.25) @ slopes))).max() < 2**2
 
     def test_the_formula_is_not_used_where_the_models_own_noise_matters(self):
@@ -273,11 +271,11 @@ class TestTheSizeOfTheNoise:
         data, sizes = np.random.default_rng(1).normal(decay(TRUTH), 1.0), np.geomspace(0.4, 3, 200)
         squares = ((data - decay(GRID)) ** 2).sum(axis=1)
         logs = special.logsumexp(-0.5 * squares / sizes[:, None] ** 2, axis=1) - 24 * np.log(sizes)
-        found, inside = fit(decay, data, noise="normal")[0].noise_sizes["output 1"], sizes[logs > logs.max() - 1.353]
+        found, inside = fit(decay, data, noise="normal")[0].posterior.noise_sizes[0], sizes[logs > logs.max() - 1.353]
         assert [found.low, found.high] == pytest.approx(inside[[0, -1]], rel=0.1)
 
     def test_counts_that_show_no_overdispersion_leave_k_without_an_upper_end(self):
-        found = fit(decay, np.rint(decay(TRUTH)), 200, noise="negative_binomial")[0].noise_sizes["output 1"]
+        found = fit(decay, np.rint(decay(TRUTH)), 200, noise="negative_binomial")[0].posterior.noise_sizes[0]
         assert 3 < found.low < found.size < found.high == np.inf
 
 
@@ -292,9 +290,9 @@ class TestLateReports:
     def test_they_are_warned_of_and_complete_data_are_not(self):
         assert (
             "output 1 look incomplete"
-            in fit(growing, self.LATE, 200, noise="negative_binomial")[0].diagnostics.warnings["incomplete"]
+            in fit(growing, self.LATE, 200, noise="negative_binomial")[0].warnings["incomplete"]
         )
-        assert fit(growing, self.COMPLETE, 200, noise="negative_binomial")[0].diagnostics.warnings == {}
+        assert fit(growing, self.COMPLETE, 200, noise="negative_binomial")[0].warnings == {}
 
     def test_marked_ones_are_lower_bounds_and_are_forecast(self):
         reported = np.r_[self.COMPLETE[:21], np.rint(10 * decay(TRUTH + RISING)[21]), self.LATE[22:]]
@@ -370,21 +368,21 @@ class TestTheUnseen:
         )
 
     def test_an_output_without_noise_is_its_data(self, walked):
-        assert (walked[0].paths(*walked[1], observation_noise=True).values[:, :40, 0] == SEEN).all()
+        assert (walked[0].paths(*walked[1], observed=True).values[:, :40, 0] == SEEN).all()
 
     def test_the_band_has_the_observation_noise_on_top(self):
         inference, runs = fit(lambda point, rng: noisy_walk(point, rng)[:, 1], SEEN, 600, 1, error=2.0)
         variances = list(kalman_smoother(SEEN, 50))[1][:, 0, 0]
         for noise in (False, True):
-            values = inference.paths(*runs, observation_noise=noise).values[:, :, 0]
+            values = inference.paths(*runs, observed=noise).values[:, :, 0]
             assert np.median(values.var(axis=0) / (variances + 4 * noise)) == pytest.approx(1, abs=0.2)
 
     def test_the_draws_of_another_posterior_are_used(self):
         inference = fit(decay, decay(TRUTH)[:12], 200, error=0.1)[0]
         drawn, points = np.random.default_rng(1).normal(0.8, 0.02, (2, 300, 2))
-        found = inference.forecast(points, decay(points)[:, :, None], posterior=drawn, observation_noise=False)
-        assert np.array_equal(found.points, drawn) and "few" not in found.warnings
-        assert found.values[:, :, 0] == pytest.approx(decay(drawn)[:, 12:], rel=0.02)
+        found = inference.forecast(points, decay(points)[:, :, None], drawn=drawn)
+        assert "few" not in found.warnings
+        assert (found.values[:, :, 0] - decay(drawn)[:, 12:]).std() == pytest.approx(0.1, rel=0.1)
 
 
 class TestRHat:
@@ -392,21 +390,22 @@ class TestRHat:
     def r_hat():
         from arviz_stats.base import array_stats
 
-        points = fit(decay, np.rint(decay(TRUTH)), 200, noise="poisson")[0].sample(16, 1500).points
+        points = fit(decay, np.rint(decay(TRUTH)), 200, noise="poisson")[0].posterior.sample(
+            16, 1500, np.random.default_rng(1)
+        )
         return max(float(array_stats.rhat(points[:, :, column])) for column in range(2))
 
     def test_a_sound_sampler_passes(self):
         assert self.r_hat() < 1.005
 
     def test_a_frozen_sampler_that_loses_half_of_the_posterior_fails(self, monkeypatch):
-        honest = inference_module.posterior_group
+        honest = learnt.Learnt._annealed
 
-        def halved(fit, exact, power, count, rng):
-            group = honest(fit, exact, power, count, rng)
-            side = (group.points - group.points.mean(axis=0)) @ rng.standard_normal(2) > 0
-            group.points = rng.choice(group.points[side], count)
-            return group
+        def halved(posterior, rng):
+            points = honest(posterior, rng)
+            side = (points - points.mean(axis=0)) @ rng.standard_normal(2) > 0
+            return rng.choice(points[side], len(points))
 
-        monkeypatch.setattr(sampling.Population, "step", lambda group, count: group.points)
-        monkeypatch.setattr(inference_module, "posterior_group", halved)
+        monkeypatch.setattr(learnt, "walk", lambda points, _, moves, visits, rng: np.stack([points] * visits, axis=1))
+        monkeypatch.setattr(learnt.Learnt, "_annealed", halved)
         assert self.r_hat() > 1.05
