@@ -7,7 +7,9 @@ from ..driver.inquiries import work_out
 from ..driver.named_file import subjects_of
 from ..errors import InputError
 from ..inference.draws import DRAWS, Draws, PosteriorQuestion
+from ..inference.past import PastQuestion, has_a_past
 from ..inference.pooling import one_problem
+from ..inference.questions import Question
 from ..reporting.calibration import Calibration
 from ..store.ledger import Ledger
 from ..store.problems import Names, StoreLike
@@ -44,6 +46,7 @@ def calibrate(
     -------
     Calibration
         It has the ``answer``, ``warnings``, ``tables`` and ``figures`` of a report, and the draws as the tree ``data``.
+        Its group ``hidden`` has the outputs that were not observed, conditioned on the data.
         ``save`` writes its page, and ``save_posterior`` a NetCDF file for ArviZ.
 
     Raises
@@ -71,8 +74,9 @@ def calibration_of(ledger: Ledger, draws: int, seed: int, file: Source | None, w
         cause = f"its sweep file's parameters.{name}: ArviZ needs that name; rename the parameter"
         raise InputError(f"{ledger.files.shown}: {cause}")
     (subject,), question = subjects_of([ledger], file), PosteriorQuestion(int(draws), seed)
-    work_out([(subject, [question])], where)
+    past = PastQuestion(int(draws), seed) if has_a_past(subject) else None
+    work_out([(subject, list[Question](filter(None, [question, past])))], where)
     found = Draws(subject, question)
     if found.refusal:
         raise InputError(found.refusal if subject.plan else f"{ledger.files.shown}: {found.refusal}")
-    return Calibration(subject, found)
+    return Calibration(subject, found, past)

@@ -32,7 +32,8 @@ def check(
     problem
         The name of the only problem to check. By default all are checked, and a model that they share is tried once.
     plot
-        A PNG, PDF or SVG file in which to draw the observations over the trial simulations.
+        A PNG, PDF or SVG file in which to draw the observations over what the priors predict. The model is then
+        simulated at up to 200 points.
 
     Returns
     -------
@@ -56,7 +57,7 @@ def check(
         from ..reporting.figures import trial_simulations
 
         trial_simulations.format_of(Path(plot))
-    plans, checker = make_plans(file, model, problem), Checker()
+    plans, checker = make_plans(file, model, problem), Checker(predicts=plot is not None)
     checker.check_all(plans)
     if plot is not None:
         trial_simulations.save_trials(checker.fits, Path(plot))

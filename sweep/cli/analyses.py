@@ -32,7 +32,7 @@ def calibrate(
     cluster: ClusterOption = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Give the posterior of the model's parameters, from the simulations of any search."""
+    """Give the posterior of the model's parameters and unobserved outputs, from the simulations of any search."""
     from ..api.calibration import calibration_of
     from ..clusters.worker_choice import Where
     from ..store.reader import read_group
@@ -91,7 +91,9 @@ def _show(result: "Brief", page: Path) -> None:
     from ..reporting.text import frame
 
     result.save(page)
-    tables = [table for place, (name, table) in enumerate(result.tables.items()) if not place or name == "noise"]
+    tables = [
+        table for place, (name, table) in enumerate(result.tables.items()) if not place or name in ("noise", "hidden")
+    ]
     print(printable("\n\n".join([result.answer, *map(frame, tables), f"Report: {page}"])))
     for warning in result.warnings:
         say(f"warning: {warning}")

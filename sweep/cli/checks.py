@@ -13,7 +13,7 @@ def check(
     problem: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this problem. May repeat.")] = None,
     plot: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Draw the observations over the trial simulations, as PNG, PDF or SVG."),
+        typer.Option(metavar="FILE", help="Draw the observations over what the priors predict, as PNG, PDF or SVG."),
     ] = None,
 ) -> None:
     """Try the model and the target: shapes, missing values, time per call, and whether a seed repeats."""

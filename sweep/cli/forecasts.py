@@ -106,8 +106,9 @@ def forecast(
     from ..clusters.worker_choice import Where
     from ..driver.named_file import subjects_of
     from ..reporting import forecast_tables
-    from ..reporting.figures.forecast_plots import describe_forecast, draw_forecast
+    from ..reporting.figures.forecast_plots import draw_forecast
     from ..reporting.figures.match_plots import check_plot_name, save_plot
+    from ..reporting.forecast_words import describe_forecast
     from ..reporting.spreadsheet import NETCDF, write_csv, write_data
     from ..store.problems import choose_one, problems_in
     from ..store.reader import read_group, read_groups

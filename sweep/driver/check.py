@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .. import plugins
+from ..base.noise import OVERDISPERSED
 from ..base.streams import stream
 from ..base.terminal import clock, printable
 from ..compare import scoring
@@ -31,6 +32,7 @@ from .trials import model_key
 from .truths import new_target
 
 POINTS, FEWEST_POINTS, SECONDS = 20, 2, 20.0
+DRAWN_POINTS = 200  # For a figure of what the priors predict.
 
 
 class Finding(NamedTuple):
@@ -66,11 +68,15 @@ class Checks:
 
 @dataclass(frozen=True)
 class TrialFit:
-    """A problem's target, and the trial simulations (n, time, output) that worked, as the target sees them."""
+    """A problem's target, and the trial simulations (n, time, output) that worked, as the target sees them.
+
+    `predicted` holds the same simulations with the observation noise of [calibrate].
+    """
 
     problem: str | None
     target: Target
     seen: Floats
+    predicted: Floats
 
 
 class _Worked(NamedTuple):
@@ -80,10 +86,13 @@ class _Worked(NamedTuple):
 
 
 class Checker:
-    """Checks the problems of a sweep one after another. Problems that share a model share its simulations."""
+    """Checks the problems of a sweep one after another. Problems that share a model share its simulations.
 
-    def __init__(self) -> None:
-        self.checks = Checks()
+    With `predicts`, it makes enough simulations to show what the priors predict.
+    """
+
+    def __init__(self, predicts: bool = False) -> None:
+        self.checks, self._points = Checks(), DRAWN_POINTS if predicts else POINTS
         self.fits: list[TrialFit] = []
         self._results: dict[str, list[Tried]] = {}
         self._problem: str | None = None
@@ -142,14 +151,15 @@ class Checker:
             self._add("warn", "target", note)
 
         options = plan.runs[0].setting.model_options if plan.runs else plan.model_options
-        seeds = [1, *stream("check").integers(2, MAX_SEED, POINTS - 1).tolist()]
+        seeds = [1, *stream("check").integers(2, MAX_SEED, self._points - 1).tolist()]
         simulations = [
-            Simulation(options, *pair) for pair in zip(trial.spread_of_points(plan, POINTS), seeds, strict=False)
+            Simulation(options, *pair) for pair in zip(trial.spread_of_points(plan, self._points), seeds, strict=False)
         ]
         results = list(zip(simulations, self._simulate(plan, simulations, SECONDS), strict=False))
         worked, failures = _sort_out(plan, target, results)
         trajectories = np.array([one.trajectory for one in worked]).reshape(-1, *target.values.shape)
-        self.fits.append(TrialFit(problem, target, target.as_observed(trajectories)))
+        seen = target.as_observed(trajectories)
+        self.fits.append(TrialFit(problem, target, seen, _with_noise(plan, target, seen)))
         count = plural(len(results), "simulation")
         if failures:
             first, why = failures[0]
@@ -160,6 +170,19 @@ class Checker:
             self._add("ok", "failures", f"none of {count} {where}, and no missing value")
         if worked:
             self._describe(plan, target, [tried for _, tried in results], worked)
+        if len(worked) > 2 * POINTS and target.observed.any():
+            self._check_priors(self.fits[-1])
+
+    def _check_priors(self, fit: TrialFit) -> None:
+        own = fit.target.readings
+        drawn = fit.predicted[:, own.steps, own.outputs]
+        held = own.within(*np.quantile(drawn, [0.05, 0.95], axis=0))
+        text = f"their 90% band holds {held.sum():,} of the {plural(len(own), 'observation')}"
+        # By chance alone, a few of many observations lie beyond every simulation.
+        beyond = ~own.within(drawn.min(axis=0), drawn.max(axis=0))
+        if is_doubted := beyond.mean() > 0.1:
+            text += f", and {beyond.sum():,} lie beyond all the simulations. Check the priors, the units and the noise"
+        self._add("warn" if is_doubted else "ok", "priors", text)
 
     def _describe(self, plan: Plan, target: Target, results: list[Tried], worked: list[_Worked]) -> None:
         lengths = sorted({len(tried.output) for tried in results if tried.output})
@@ -202,6 +225,23 @@ class Checker:
             self._add("warn", "other seed", f"gives the same output too: {cause}")
         else:
             self._add("ok", "other seed", "gives another output")
+
+
+def _with_noise(plan: Plan, target: Target, seen: Floats) -> Floats:
+    """Add the observation noise to simulations (n, time, output). One of unknown size and no prior is left out."""
+    noisy, rng, own = seen.copy(), stream("check", "noise"), target.readings
+    with contextlib.suppress(InputError), np.errstate(all="ignore"):  # A fault of the noise has its own finding.
+        noises = own.noises(plan.file.content.calibrate, target.outputs) if len(own) and len(seen) else []
+        for output, noise in enumerate(noises):
+            if noise.prior:
+                sizes = noise.prior.from_unit((np.arange(50) + 0.5) / 50)
+                noise = noise.at(*np.sort(sizes**-0.5 if noise.kind in OVERDISPERSED else sizes))
+            elif noise.estimated:
+                noise = noise.at(1e-6)
+            rows, trials, errors = own[own.rows_of(output)], *np.full((2, seen.shape[1]), np.nan)
+            trials[rows.steps], errors[rows.steps] = rows.trials, rows.errors
+            noisy[..., output] = noise.add(seen[..., output], rng, None, trials, errors)
+    return noisy
 
 
 def _shown(simulation: Simulation) -> str:

@@ -7,13 +7,14 @@ from ..errors import SweepError
 from ..forecasts.horizon import Horizon
 from ..forecasts.of_posterior import PosteriorForecast, QuickForecast
 from ..inference.draws import PosteriorQuestion
+from ..inference.past import PastQuestion, has_a_past, hidden_in
 from ..inference.pooling import stored_count
 from ..inference.questions import Asked, Question, Subject
 from ..inference.searches import has_a_match, seeks_posterior
 from ..store.ledger import Ledger
 
 # Past these sizes a posterior takes more than a few seconds, so it is learnt only if the method was run for it.
-QUICK_VALUES, QUICK_OBSERVATIONS, QUICK_PROBLEMS = 2 * 10**7, 1500, 12
+QUICK_VALUES, QUICK_OBSERVATIONS, QUICK_PROBLEMS, QUICK_OUTPUTS = 2 * 10**7, 1500, 12, 24
 HALFWAY = PosteriorQuestion(draws=125, only_draws=True)
 
 
@@ -29,6 +30,11 @@ def wants_posterior(subject: Subject, among: int) -> bool:
     values, observed = stored_count(ledger) * ledger.manifest.target.values.size, ledger.manifest.posed_target.observed
     is_quick = among <= QUICK_PROBLEMS and values <= QUICK_VALUES and observed.sum() <= QUICK_OBSERVATIONS
     return bool(is_quick or is_asked_for(subject))
+
+
+def wants_past(subject: Subject, among: int) -> bool:
+    """Tell whether a fit that has a posterior, and is one of so many, is conditioned on its data."""
+    return has_a_past(subject) and among <= QUICK_PROBLEMS and len(subject.ledger.manifest.outputs) <= QUICK_OUTPUTS
 
 
 def asked_steps(subject: Subject) -> int | None:
@@ -55,6 +61,9 @@ def questions_of_fit(subject: Subject, among: int, for_page: bool) -> Asked:
     if not (has_a_match(ledger) and wants_posterior(subject, among)):
         return []
     questions: list[Question] = [PosteriorQuestion()]
+    is_printed = is_asked_for(subject) and hidden_in(ledger.manifest.posed_target)[1]
+    if (for_page or is_printed) and wants_past(subject, among):
+        questions.append(PastQuestion())
     if for_page or is_asked_for(subject):
         with contextlib.suppress(SweepError):  # A model of single numbers has no forecast, as its fit will say.
             questions.append(forecast_question(subject))

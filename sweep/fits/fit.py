@@ -11,12 +11,14 @@ import numpy as np
 from ..base.posterior import FitCheck
 from ..contracts import Floats
 from ..errors import SweepError
+from ..inference.bands import conditioned_band
 from ..inference.draws import Draws, PosteriorQuestion
+from ..inference.past import Past, PastQuestion
 from ..inference.questions import Subject
 from ..inference.searches import has_a_match, is_fit
 from ..store.problems import contests_in
 from ..store.simulations import Places, chosen_rows, closest
-from .asking import HALFWAY, forecast_question, halfway_of, wants_posterior
+from .asking import HALFWAY, forecast_question, halfway_of, wants_past, wants_posterior
 from .box_checks import FEWEST_POINTS, Edge, pressed_edges, seems_idle
 
 if TYPE_CHECKING:
@@ -165,6 +167,21 @@ class Fit:
         with self._noting_failure("posterior"):
             return Draws(self.subject, PosteriorQuestion())
         return None
+
+    @cached_property
+    def past(self) -> Past | None:
+        """The paths of every output, conditioned on the data."""
+        if not (self.learnt and wants_past(self.subject, self._among)):
+            self.failures["past"] = "that would take a while, so it is left to `sweep calibrate`"
+            return None
+        with self._noting_failure("past"):
+            return Past(self.subject, PastQuestion())
+        return None
+
+    @cached_property
+    def conditioned_band(self) -> Floats | None:
+        """The band that the fit is drawn with. `band` is that of new simulations, by which the fit is checked."""
+        return conditioned_band(self.learnt, self.past) if self.learnt else None
 
     @property
     def band(self) -> Floats | None:

@@ -13,6 +13,7 @@ from .ensemble import alone
 from .horizon import Horizon
 from .scores import LEVELS, held_out_scores, is_running_total, quantiles_of
 from .series import ends_of, observed_in
+from .summaries import summaries_of
 
 
 def as_dataset(ledger: Ledger, horizon: Horizon, answer: Answer, is_ensemble: bool) -> xr.Dataset:
@@ -29,6 +30,7 @@ def as_dataset(ledger: Ledger, horizon: Horizon, answer: Answer, is_ensemble: bo
         "horizon": (cells, (horizon.periods - later_incomplete)[ahead]),
         "span": (cells, axis.span[ahead]),
         "target": (("past_time", "output"), axis.values[past]),
+        **summaries_of(draws, horizon, answer.arrays.get("always_rise", answer.arrays["are_totals"])),
     }
     if axis.sides.any():
         variables["target_bound"] = ("past_time", "output"), axis.sides[past]

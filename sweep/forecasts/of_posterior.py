@@ -216,4 +216,7 @@ class _Forecaster:
             "warnings": [*warnings, *(one.text + (advice if one.wants_simulations else "") for one in doubts)],
         }
         arrays = {"draws": np.where(wanted[horizon.start :], draws, np.nan), "parameters": fitted.parameters_at(drawn)}
-        return Answer(facts, arrays | {"are_totals": never_fall(seen[0])})
+        arrays["are_totals"] = never_fall(seen[0])
+        # The stored simulations cover more of the box, and so can tell a running total from a wave that still rises.
+        stored = fitted.evidence.trajectories[: 3 * NEW_SIMULATIONS]
+        return Answer(facts, arrays | {"always_rise": arrays["are_totals"] & never_fall(stored)})

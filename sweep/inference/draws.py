@@ -1,8 +1,10 @@
 """A posterior as an answer: the question that asks for its draws, and those draws as a reader has them."""
 
 import contextlib
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -61,6 +63,19 @@ class PosteriorQuestion(Question):
         return Answer(facts, arrays)
 
 
+def noisy_outputs(subject: Subject) -> np.ndarray:
+    """Say which outputs (output,) have observation noise."""
+    target = subject.ledger.manifest.posed_target
+    is_noisy = np.array([_has_noise(subject.keys[0], name) for name in target.outputs])
+    is_noisy[target.readings.outputs[np.isfinite(target.readings.errors)]] = True
+    return is_noisy
+
+
+def _has_noise(keys: Mapping[str, Any], output: str) -> bool:
+    given = (keys.get(key) for key in ("noise", "error", "relative_error"))
+    return any((one.get(output) if isinstance(one, dict) else one) not in (None, 0, "none") for one in given)
+
+
 class Draws:
     """A stored posterior.
 
@@ -72,11 +87,13 @@ class Draws:
         The parameters of this posterior and of its variants, by name.
     predicted : (chains, some draws, observations) or None
         New observations, in the order of `target.values[target.observed]`.
+    is_noisy : (output,) of bool
+        Which outputs have observation noise.
     """
 
     def __init__(self, subject: Subject, question: PosteriorQuestion) -> None:
         answer, manifest = subject.answer(question), subject.ledger.manifest
-        facts, self.box, self._target = answer.facts, manifest.ranges, manifest.posed_target
+        facts, self.box, self.target = answer.facts, manifest.ranges, manifest.posed_target
         self.points = answer.arrays[MAIN].astype(float)
         self.groups = {name: self._parameters(answer.arrays[name].astype(float)) for name in facts["groups"]}
         self.parameters, self.predicted = self.groups[MAIN], answer.arrays.get("predicted")
@@ -86,10 +103,8 @@ class Draws:
         self.has_chains: bool = facts["has_chains"]
         self.description: str = facts.get("description", "")
         self.refusal: str = facts["refusal"]
-        noise = {key: given for key, given in subject.keys[0].items() if key != "variance"}
-        values = (x for given in noise.values() for x in (given.values() if isinstance(given, dict) else [given]))
-        has_errors = bool(np.isfinite(self._target.readings.errors).any())
-        self.adds_noise = has_errors or any(value and value != "none" for value in values)
+        self.is_noisy, self.is_deterministic = noisy_outputs(subject), manifest.deterministic
+        self.adds_noise = bool(self.is_noisy.any())
 
     def _parameters(self, points: Floats) -> Floats:
         return parameters_at(self.box, points.reshape(-1, len(self.box))).reshape(points.shape)
@@ -121,13 +136,13 @@ class Draws:
         """The 5%, 50% and 95% quantiles (3, time, output) of new observations, with NaN where the target has."""
         if self.predicted is None:
             return None
-        band = np.full((3, *self._target.values.shape), np.nan)
-        band[:, self._target.observed] = np.quantile(self.predicted, [0.05, 0.5, 0.95], axis=(0, 1))
+        band = np.full((3, *self.target.values.shape), np.nan)
+        band[:, self.target.observed] = np.quantile(self.predicted, [0.05, 0.5, 0.95], axis=(0, 1))
         return band
 
     @property
     def held_by_band(self) -> np.ndarray:
         """Which of the target's readings agree with the `band`. There must be one."""
         assert self.band is not None
-        own = self._target.readings
+        own = self.target.readings
         return own.within(*self.band[::2, own.steps, own.outputs])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +47,7 @@ class Fitted:
         self.evidence = self._gather()
         self._allows = grounds.model.constraint(folder) if grounds.model and grounds.manifest.constraint else None
         self.posterior = self._choose()
+        self.sample = cache(self._sample)  # Several questions need the same draws.
 
     def _gather(self) -> Evidence:
         grounds, pool, manifest = self.grounds, self.pool, self.grounds.manifest
@@ -119,7 +120,7 @@ class Fitted:
         """Turn points of the unit cube (..., dimensions) into the model's own units. A choice becomes its index."""
         return parameters_at(self.box, points.reshape(-1, points.shape[-1])).reshape(points.shape)
 
-    def sample(self, chains: int, draws: int, purpose: str = "draws") -> Floats:
+    def _sample(self, chains: int, draws: int, purpose: str = "draws") -> Floats:
         """Draw points (chains, draws, dimensions) of the unit cube."""
         rng = self._rng(purpose)
         return self._allowed(lambda: self.posterior.sample(chains, draws, rng), (chains, draws))
@@ -173,5 +174,12 @@ class Fitted:
         """Draw a future for each of some posterior points, as `Posterior.forecast` does."""
         rng = self._rng("futures")
         found = self.posterior.forecast(runs, points, rng) or self.learnt.forecast(runs, points, rng)
+        assert found is not None
+        return found
+
+    def paths(self, runs: LongerRuns, points: Floats) -> tuple[Floats, Sequence[Doubt]]:
+        """Draw a path for each of some posterior points, with any observation noise, as `Posterior.paths` does."""
+        rng = self._rng("paths")
+        found = self.posterior.paths(runs, points, rng, True) or self.learnt.paths(runs, points, rng, True)
         assert found is not None
         return found

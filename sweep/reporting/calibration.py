@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,16 +12,20 @@ import xarray as xr
 
 from ..contracts import Floats, Range
 from ..data.target import Target
-from ..errors import plural
+from ..errors import SweepError, plural
 from ..fits.box_checks import pressed_edges
-from ..inference.draws import Draws, thinned
+from ..inference.bands import conditioned_band
+from ..inference.draws import CHAINS, Draws, thinned
 from ..inference.intervals import ABOUT_CHOICES, interval_table, noise_table
+from ..inference.past import Past, PastQuestion, hidden_in
 from ..inference.questions import Subject
 from ..inference.searches import is_fit, is_ranked
+from ..store.dataset import free_name
 from .document import Brief
 from .figures.calibration_plots import design_drawings, predictive_drawing
+from .figures.hidden_plots import hidden_drawings
 from .figures.posterior_plots import posterior_drawings
-from .fit_words import edge_warnings, openness_warnings
+from .fit_words import about_band, edge_warnings, openness_warnings
 from .spreadsheet import write_netcdf
 
 GOOD_RHAT, ENOUGH_SAMPLES = 1.01, 400
@@ -31,7 +36,7 @@ SLASH = "\u2215"  # It looks like the one that a name in NetCDF may not have.
 class Calibration(Brief):
     """A posterior. `data` is a tree with ArviZ's groups, and the other members are those of a report."""
 
-    def __init__(self, subject: Subject, draws: Draws) -> None:
+    def __init__(self, subject: Subject, draws: Draws, of_past: PastQuestion | None) -> None:
         self.subject, manifest = subject, subject.ledger.manifest
         box, target = manifest.ranges, manifest.posed_target
         self.data = arviz_tree(box, target, draws.groups, draws.predicted)
@@ -39,7 +44,7 @@ class Calibration(Brief):
         if draws.noise_sizes:
             tables["noise"] = noise_table(draws.noise_sizes)
         sentences, notes = (
-            [draws.description, _about_noise(draws, manifest.deterministic)],
+            [draws.description, _about_noise(draws)],
             [*subject.notes, *draws.warnings],
         )
         if len(subject.ledger.planned) > 1 and not is_fit(subject.ledger) and is_ranked(subject.ledger):
@@ -48,17 +53,27 @@ class Calibration(Brief):
             notes += convergence_warnings(tables["posterior"])
         notes += edge_warnings(box, pressed_edges(box, draws.flat_parameters), "The posterior presses")
         notes += openness_warnings(draws)
-        drawings = list(posterior_drawings(box, draws.flat_parameters))
-        if draws.predicted is not None:
+        drawings, past = list(posterior_drawings(box, draws.flat_parameters)), None
+        try:
+            past = Past(subject, of_past) if of_past else None
+        except SweepError as error:
+            if any(hidden_in(target)):
+                cause = str(error).removeprefix(f"{subject.ledger.files.shown}: ").rstrip(".")
+                notes.append(f"The outputs that have no data have no posterior: {cause}.")
+        if past and (past.series or past.numbers):
+            self.data["hidden"] = xr.DataTree(hidden_group(past))
+            tables, notes = tables | past.tables, notes + past.warnings
+        if draws.band is not None and (band := conditioned_band(draws, past)) is not None:
             covered, count = draws.held_by_band.mean(), plural(len(target.readings), "observation")
             sentences.append(f"The 90% predictive band holds {covered:.0%} of the {count}.")
             if covered < LEAST_COVERED and not any(doubt.kind == "misfit" for doubt in draws.doubts):
                 notes.append(
                     "The band misses many observations: the model does not fit, or the stated error is too small."
                 )
-            drawings.insert(0, predictive_drawing(target, draws.predicted))
+            drawings.insert(0, predictive_drawing(target, band, about_band(draws.band, band)))
         if len(draws.groups) > 1:
             drawings = [one for one in drawings if one.name == "predictive"] + list(design_drawings(subject, draws))
+        drawings += hidden_drawings(past)
         if any(side.choices for side in box.values()):
             sentences.append(ABOUT_CHOICES)
         super().__init__(manifest, "calibration", " ".join(filter(None, sentences)), notes, tables, drawings)
@@ -68,12 +83,12 @@ class Calibration(Brief):
         write_netcdf(Path(path), self.data)
 
 
-def _about_noise(draws: Draws, is_deterministic: bool) -> str:
+def _about_noise(draws: Draws) -> str:
     if not draws.has_chains:
         return ""
     if draws.adds_noise:
         return "It allows for the observation noise of [calibrate], and for any randomness of the model."
-    if is_deterministic:
+    if draws.is_deterministic:
         return "The model has no randomness, and no observation noise is set."
     return "The model's own randomness is the only noise."
 
@@ -105,6 +120,19 @@ def arviz_tree(
         )
     datasets["observed_data"] = xr.Dataset({"y": ("observation", own.values)}, labels)
     return xr.DataTree.from_dict(datasets)
+
+
+def hidden_group(past: Past) -> xr.Dataset:
+    """Label the outputs that have no data. Each draw belongs to the posterior's draw of the same number."""
+    axis, dimensions = past.axis, ("chain", "draw", "time")
+    coordinates: dict[str, Any] = {"chain": range(CHAINS), "draw": past.draws}
+    if past.series:
+        coordinates |= {"time": axis.time_axis} | ({} if axis.dates is None else {"date": ("time", axis.date_axis)})
+    variables = {
+        free_name(name, coordinates).replace("/", SLASH): (dimensions[: values.ndim], values)
+        for name, values in (past.numbers | past.series).items()
+    }
+    return xr.Dataset(variables, coordinates)
 
 
 def convergence_warnings(summary: pd.DataFrame) -> list[str]:

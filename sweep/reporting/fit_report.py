@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from ..errors import plural
 from ..fits.fit import Fit
 from ..inference.intervals import ABOUT_CHOICES, noise_table
+from ..inference.past import hidden_in
 from ..inference.searches import seeks_posterior
 from . import fit_tables, fit_words, forecast_tables, page
 from .budget_advice import budget_advice
@@ -19,8 +20,10 @@ from .document import Document, PathLike
 from .figures import narrow
 from .figures.canvas import Drawing, laid_out, styled
 from .figures.fit_plots import draw_fit, draw_progress, draw_residuals, shown_outputs
-from .figures.forecast_plots import describe_forecast, forecast_drawing
+from .figures.forecast_plots import forecast_drawing
+from .figures.hidden_plots import hidden_drawings
 from .figures.posterior_plots import posterior_drawings
+from .forecast_words import describe_forecast
 from .outputs import write_file
 
 Tables = dict[str, pd.DataFrame]
@@ -95,7 +98,8 @@ class FitReport(FitDocument):
     @cached_property
     def warnings(self) -> list[str]:  # type: ignore[override]
         about_runs = fit_words.about_runs(self.fit.ledger)
-        return [*fit_words.box_warnings(self.fit), *fit_words.posterior_warnings(self.fit), *about_runs]
+        of_past = self.fit.past.warnings if self.fit.past else []
+        return [*fit_words.box_warnings(self.fit), *fit_words.posterior_warnings(self.fit), *of_past, *about_runs]
 
     @cached_property
     def _own_tables(self) -> Tables:
@@ -105,6 +109,7 @@ class FitReport(FitDocument):
             tables["posterior"] = fit_tables.posterior_table(fit, fit.learnt)
             if len(noise := noise_table(fit.learnt.noise_sizes)):
                 tables["noise"] = noise
+        tables |= fit.past.tables if fit.past else {}
         tables["residuals"] = fit_tables.residual_table(fit)
         if fit.forecast is not None:
             tables["forecast"] = forecast_tables.as_table(fit.forecast)
@@ -113,15 +118,16 @@ class FitReport(FitDocument):
     @cached_property
     def _own_drawings(self) -> list[Drawing]:
         fit, shown = self.fit, len(shown_outputs(self.fit))
-        band = "" if fit.band is None else " The band should hold nine in ten of the observations."
+        band = "" if fit.band is None else f" {fit_words.about_band(fit.band, fit.conditioned_band)}"
         some = f" These {shown} of the {len(fit.misses):,} outputs fit worst." * (shown < len(fit.misses))
-        centre = "the closest simulation" if fit.band is None else "the fit's median"
+        centre = "the closest simulation" if fit.band is None else "the median of new simulations from the posterior"
         drawings = [
             Drawing("fit", f"The closest simulation over the data.{band}{some}", lambda: draw_fit(fit)),
             Drawing("residuals", f"Each observation less {centre}.{some}", lambda: draw_residuals(fit)),
         ]
         if fit.learnt:
             drawings += posterior_drawings(fit.box, fit.learnt.flat_parameters, fit.best.parameters[0])
+            drawings += hidden_drawings(fit.past)
         if fit.forecast is not None:
             both = Drawing("fit-and-forecast", "The fit, and its forecast.", lambda: draw_fit(fit, fit.forecast))
             drawings += [forecast_drawing(fit.forecast), both]
@@ -155,6 +161,13 @@ class FitReport(FitDocument):
             "The command below makes them for any model that can run further. For a model of your own, first name the "
             'option that sets its length in the sweep file, as [forecast] length = "days".',
         ]
+
+    def _about_hidden(self) -> list[str] | None:
+        """Give the notes on the outputs that have no data, or None if the page has no section for them."""
+        fit = self.fit
+        if not (fit.learnt and any(hidden_in(fit.target))):
+            return None
+        return fit.past.warnings if fit.past else [f"They are not shown: {fit.failures['past'].rstrip('.')}."]
 
     def _about_residuals(self) -> str:
         fit, advice = self.fit, "A long stretch on one side of zero is something that the model gets wrong."
@@ -196,6 +209,7 @@ class FitReport(FitDocument):
             "arguments": arguments if manifest.deterministic else arguments | {"seed": int(best.seeds[0])},
             "discrepancy": (fit.target.discrepancy, float(best.discrepancies[0])),
             "about_choices": ABOUT_CHOICES * any(side.choices is not None for side in fit.box.values()),
+            "hidden_notes": self._about_hidden(),
             "about_residuals": self._about_residuals(),
             "about_forecast": self._about_forecast(),
             "advice": budget_advice(fit),

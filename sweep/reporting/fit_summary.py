@@ -7,6 +7,7 @@ import pandas as pd
 from ..fits.asking import is_asked_for
 from ..fits.fit import Fit
 from ..inference.intervals import ABOUT_CHOICES, interval_table, noise_table
+from ..inference.past import hidden_in
 from ..inference.searches import seeks_posterior
 from . import fit_words, text
 from .fit_tables import overview_table
@@ -35,13 +36,16 @@ def _in_full(fit: Fit) -> str:
 
 
 def intervals_text(fit: Fit) -> str:
-    """Give the intervals, if a method was run for them, and any size of noise that was estimated."""
+    """Give the intervals, if a method was run for them, with any estimated noise and any unobserved numbers."""
     if (table := _intervals(fit)) is None or not fit.learnt:
         return ""
     parts = ["Posterior, with 90% intervals", text.frame(table)]
     parts += [ABOUT_CHOICES] * any(side.choices is not None for side in fit.box.values())
-    noise = noise_table(fit.learnt.noise_sizes)
-    return "\n\n".join(parts + ([text.frame(noise)] if len(noise) else []))
+    if len(noise := noise_table(fit.learnt.noise_sizes)):
+        parts.append(text.frame(noise))
+    if hidden_in(fit.target)[1] and fit.past and "hidden" in fit.past.tables:
+        parts += [text.frame(fit.past.tables["hidden"]), *fit.past.warnings]
+    return "\n\n".join(parts)
 
 
 def fit_warnings(fits: Sequence[Fit], with_names: bool) -> list[str]:

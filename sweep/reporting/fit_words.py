@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..contracts import Range
+from ..contracts import Floats, Range
 from ..errors import plural, told_apart
 from ..fits.box_checks import Edge, open_parameters, tied_pairs
 from ..fits.fit import CLOSE, ROUGH, Fit, OutputMiss
@@ -110,6 +110,13 @@ def _against_noise(fit: Fit) -> str:
 
 def _times_the_noise(one: OutputMiss) -> float:
     return one.mean_miss / one.noise if one.noise else np.inf if one.mean_miss else 0.0
+
+
+def about_band(of_simulations: Floats, shown: Floats | None) -> str:
+    """Say what the band that is shown stands for."""
+    if shown is None or np.array_equal(of_simulations, shown, equal_nan=True):
+        return "The band is that of new simulations from the posterior, and should hold nine in ten of the data."
+    return "The band is conditioned on the data: an observation that was made again would fall in it nine times in ten."
 
 
 def some_of(names: list[str]) -> str:

@@ -63,6 +63,21 @@ def test_each_release_is_forecast_and_scored_on_the_last(done, cli):
     np.testing.assert_allclose(standings.relative_wis, totals / totals["baseline"])
 
 
+def test_only_exact_final_values_are_scored_and_incomplete_ones_are_not_carried_forward(tmp_path, run):
+    rows = releases((5, 6, 10), ["06"]).astype({"cases": str})
+    rows.loc[rows.date == WEEKS[7], "cases"] = ">50"
+    run(file := season_sweep(tmp_path, rows, target={"incomplete": 1}))
+    found = forecasts(file).sel(place="06", output="output", origin=WEEKS[5])
+    assert found.end.dt.strftime("%Y-%m-%d").values.tolist() == WEEKS[6:8]
+    np.testing.assert_array_equal(found.observed, [FINAL["06"][6], np.nan])
+    medians = found.quantiles.sel(quantile=0.5)
+    assert (medians.sel(forecaster="baseline") == FINAL["06"][4]).all()
+    np.testing.assert_allclose(medians.sel(forecaster=[MODEL, "ensemble"]), [FINAL["06"][6:8]] * 2, rtol=0.4)
+    report = sweep.report(file.with_suffix(".zarr"))
+    assert "Only exact values are scored" in "".join(report.warnings)
+    assert report.tables["standings"].relative_wis.notnull().all()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("change", ["later releases go", "the final counts change"])
 def test_a_forecast_is_blind_to_what_came_later(done, tmp_path, run, change):

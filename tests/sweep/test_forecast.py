@@ -17,7 +17,8 @@ from sweep.models.sir import SIR
 
 import sweep
 from sweep.forecasts.scores import LEVELS, baseline_quantiles, quantiles_of, weighted_interval_score
-from sweep.reporting.figures.forecast_plots import describe_forecast, forecast_drawing
+from sweep.reporting.figures.forecast_plots import forecast_drawing
+from sweep.reporting.forecast_words import describe_forecast
 
 OUTLOOK = runpy.run_path(str(DATA / "forecast/outlook.py"))
 COUNTS = pd.DataFrame({"time": range(20), "cases": OUTLOOK["counts"](5, 1)})

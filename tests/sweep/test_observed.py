@@ -1,7 +1,11 @@
 """Fits to data as they were observed, from the sweep file to the posterior, the page and the forecast."""
 
+import io
+
 import numpy as np
+import pandas as pd
 import pytest
+from observing import by_day, written
 from scipy import stats
 
 import sweep
@@ -15,20 +19,6 @@ WANDERING = (
 SURVEYS = "day,tested,positive,share,sd\n5,20,1,0.05,0.049\n15,900,108,0.12,0.011\n30,35,9,0.257,0.074\n"
 REPORTS = [101, 112, 99, 117, 111, 114, 136, 125, 127, 138, 146, 139, 149, 138, 148, 152, 147, 149, 152, 174, 180, 184]
 REPORTS += [194, 181, 204, 150, 92, 21]
-
-
-def by_day(values):
-    return "day,y\n" + "".join(f"{day},{value}\n" for day, value in enumerate(values))
-
-
-def written(folder, model, box, data, target="", calibrate="", budget=160, more=""):
-    (folder / "model.py").write_text(f"import numpy as np\n{model}\n")
-    (folder / "data.csv").write_text(data)
-    (file := folder / "fit.toml").write_text(
-        f'budget = {budget}\n[model]\nfunction = "model.py:simulate"\n[parameters]\n{box}\n[target]\n'
-        f'file = "data.csv"\n{target}\n[calibrate]\n{calibrate}\n[grid]\nmethod = "aPost"\n{more}'
-    )
-    return file
 
 
 def fitted(folder, *keys, **more):
@@ -48,7 +38,7 @@ def test_suppressed_counts_are_bounds(tmp_path):
     assert_posterior(store, "growth", -0.090, 0.0235)  # By quadrature.
     report = sweep.report(store)
     assert report.tables["residuals"].relation.tolist().count("<") == 14
-    assert "at most" in [text.get_text() for text in report.figure("fit").legends[0].get_texts()]
+    assert " at most" in [text.get_text() for text in report.figure("fit").legends[0].get_texts()]
 
 
 @pytest.mark.parametrize(
@@ -99,3 +89,10 @@ def test_late_reports_are_warned_of_and_the_key_mends_the_forecast(tmp_path):
     found = sweep.forecast(store, 7)
     assert found.horizon.values.tolist() == list(range(-2, 8)) and (found.trajectory[:, :3] >= REPORTS[-3:]).all()
     assert float(found.quantiles.sel(quantile=0.5, time=34)) == pytest.approx(250, rel=0.1)
+
+
+def test_wis_scores_only_the_exact_values_that_are_held_out(tmp_path, cli):
+    data, keys = by_day([20, 22, 18, 21, 19, 20, 23, ">1000", 20]), ("until = 5", 'noise = "poisson"')
+    store = fitted(tmp_path, LEVEL, "level = [1, 50]", data, *keys, more='[metrics]\nscore = "wis"')
+    found, rows = sweep.forecast(store, 3), pd.read_csv(io.StringIO(cli("metrics", store, "--format", "csv").out))
+    assert found.scored == 2 and rows.wis.max() == pytest.approx(float(found.wis), rel=0.1)

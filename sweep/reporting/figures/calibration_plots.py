@@ -32,20 +32,19 @@ def _over_data(target: Target, entries: dict[str, str]) -> tuple[Figure, list[tu
     return figure, list(zip(axes, outputs, strict=True))
 
 
-def predictive_drawing(target: Target, predicted: Floats) -> Drawing:
-    """Give the figure of the band of predictions (chains, draws, observations)."""
+def predictive_drawing(target: Target, band: Floats, caption: str) -> Drawing:
+    """Give the figure of a band (3, time, output) over the data."""
 
-    def band() -> Figure:
+    def draw() -> Figure:
         figure, panels = _over_data(target, {"median, and 90% band": COLOURS[0]})
         for one, output in panels:
-            own = predicted[..., np.nonzero(target.observed)[1] == output]
             times = target.time_axis[target.observed[:, output]]
-            low, middle, high = np.quantile(own, [0.05, 0.5, 0.95], (0, 1))
+            low, middle, high = band[:, target.observed[:, output], output]
             one.fill_between(times, low, high, color=COLOURS[0], alpha=0.3, linewidth=1)
             one.plot(times, middle, color=COLOURS[0])
         return figure
 
-    return Drawing("predictive", "The posterior predictive band, with all the noise, over the data.", band)
+    return Drawing("predictive", f"The fit over the data, with all the noise. {caption}", draw)
 
 
 def design_drawings(subject: Subject, found: Draws) -> Iterator[Drawing]:

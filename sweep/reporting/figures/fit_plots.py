@@ -63,8 +63,8 @@ def draw_panel(axes: Axes, fit: Fit, column: int, forecast: xr.Dataset | None = 
     steps, times = steps[some], times[some]
     best, marker = fit.best.trajectories[0, steps, column].clip(-LARGEST, LARGEST), "_" * (len(steps) == 1)
     entries["closest simulation"] = axes.plot(times, best, color=BEST, linewidth=1.5, marker=marker, zorder=4)[0]
-    if fit.band is not None:
-        _band(axes, times, fit.band[::2, steps, column], BAND)
+    if fit.conditioned_band is not None:
+        _band(axes, times, fit.conditioned_band[::2, steps, column], BAND)
         entries["90% band of the fit"] = Patch(**BAND)
     for one in by_output(forecast) if forecast is not None else ():
         if one.output.item() == fit.target.outputs[column]:
@@ -102,7 +102,7 @@ def draw_residuals(fit: Fit) -> Figure:
         marks |= mark_values(axes, times_of(fit.target)[own.steps], residuals, own.sides, 3.5)
         _label(axes, fit, one.column)
     entries = {"observed less fitted" if label == "observed" else label: mark for label, mark in marks.items()}
-    entries |= {"90% band of the fit": Patch(**BAND)} if fit.band is not None else {}
+    entries |= {"90% band of new simulations": Patch(**BAND)} if fit.band is not None else {}
     legend(figure, list(entries.values()), list(entries))
     return figure
 

@@ -1,4 +1,4 @@
-"""A forecast as a figure and in plain sentences."""
+"""A forecast as a figure."""
 
 from typing import Any
 
@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ...simulators.output import UNNAMED
-from ..forecast_tables import observed_outputs, shown_dates
+from ..fit_words import output_name
+from ..forecast_tables import observed_outputs
+from ..forecast_words import averted_text, changed_outputs
 from .canvas import COLOURS, GREY, Drawing, plain, wrapped
 from .data_marks import HELD_OUT, mark_values
 from .match_plots import MAX_OUTPUTS, add_legend, draw_matches, label_axes
@@ -31,7 +32,7 @@ def forecast_drawing(dataset: xr.Dataset) -> Drawing:
 
 
 def draw_forecast(dataset: xr.Dataset) -> Figure:
-    """Draw each observed output's data, and its forecast after them."""
+    """Draw each observed output's data, and its forecast after them. Then draw the totals that a what-if changes."""
     if "rank" in dataset.dims:
         return draw_matches(dataset)
     outputs, has_dates = observed_outputs(dataset)[:MAX_OUTPUTS], "date" in dataset.coords
@@ -39,8 +40,11 @@ def draw_forecast(dataset: xr.Dataset) -> Figure:
     if "unchanged" in dataset:
         changed = f"with {plain(dataset.attrs['changes'], 50)}", COLOURS[3]
         layers = {"unchanged_quantiles": ("unchanged", COLOURS[0]), "quantiles": changed}
-    (figure, panels), marks = wrapped(len(outputs), 3, 3.0), dict[str, Line2D]()
-    for axes, one in zip(panels, outputs, strict=True):
+    effects, marks = changed_outputs(dataset), dict[str, Line2D]()
+    figure, panels = wrapped(len(outputs) + len(effects), 3, 3.0)
+    for axes, one in zip(panels[len(outputs) :], effects, strict=True):
+        _draw_effect(axes, one, [colour for _, colour in layers.values()])
+    for axes, one in zip(panels, outputs, strict=False):
         pace = float(dataset.attrs["forecast_from"] - one.past_time[-1])
         ahead = round(float(one.time[-1] - one.past_time[-1]) / pace)
         one = one.isel(past_time=slice(-max(FEWEST_PAST_STEPS, PAST_PER_STEP_AHEAD * ahead), None))
@@ -72,57 +76,18 @@ def _draw_bands(axes: Axes, times: np.ndarray, quantiles: xr.DataArray, colour: 
             axes.fill_between(times, *edges, color=colour, alpha=alpha, linewidth=0)
         else:
             axes.vlines(times, *edges, color=colour, alpha=alpha, linewidth=9)
-    axes.plot(times, quantiles.sel(quantile=0.5), color=colour, linewidth=1.5, marker="_" * (len(times) == 1))
-
-
-def describe_forecast(dataset: xr.Dataset) -> list[str]:
-    """Say in plain sentences what a forecast is, what it expects, how it did on held-out data, and its warnings."""
-    sentences = [dataset.attrs["kind"]]
-    if "rank" not in dataset.dims:
-        sentences += map(_last_period, observed_outputs(dataset)[:MAX_OUTPUTS])
-    if "scored" in dataset:
-        outputs = [dataset.sel(output=name) for name in dataset.output.values] if dataset.scored.ndim else [dataset]
-        sentences += [_scores(one) for one in outputs if one.scored]
-    return [*sentences, *(f"Warning: {sentence}" for sentence in dataset.attrs["warnings"].splitlines())]
-
-
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-
-
-def _name(one: xr.Dataset) -> str:
-    return "the output" if "output" not in one.coords or one.output.item() == UNNAMED else str(one.output.item())
-
-
-def _last_period(one: xr.Dataset) -> str:
-    def interval(name: str) -> str:
-        low, middle, high = map(_number, one[name].sel(quantile=[0.05, 0.5, 0.95]).values[:, -1])
-        return f"{middle} (90%: {low} to {high})"
-
-    end = shown_dates(one.date.values)[-1] if "date" in one.coords else f"time {one.time.values[-1]:g}"
-    is_daily = "date" in one.coords and (np.diff(one.past_date.values) == np.timedelta64(1, "D")).all()
-    unit = "days" if is_daily else "steps"
-    when = f"Over the {span} {unit} to {end}" if (span := int(one.span[-1])) > 1 else f"At {end}"
-    sentence = f"{when}, the forecast of {_name(one)} is {interval('quantiles')}"
-    if "unchanged" in one:
-        sentence += f" with {one.attrs['changes']}, and {interval('unchanged_quantiles')} without"
-    if "model_quantiles" in one:
-        sentence += f", and by the model alone {interval('model_quantiles')}"
-    return f"{sentence}."
-
-
-def _scores(one: xr.Dataset) -> str:
-    count, ours, theirs = int(one.scored), float(one.wis), float(one.baseline_wis)
-    verdict = "better" if ours < theirs else "worse" if ours > theirs else "no better"
-    comparison = (
-        f"The forecast does {verdict} than carrying the {one.baseline.item()} forward: its weighted interval score is "
-        f"{_number(ours)}, against {_number(theirs)}."
+    axes.plot(
+        times, quantiles.sel(quantile=0.5), color=colour, linewidth=1.5, marker="_" * (len(times) == 1), markersize=14
     )
-    if np.isnan(theirs):  # The data end in a bound, so there is nothing to carry forward.
-        comparison = f"Its weighted interval score is {_number(ours)}."
-    return (
-        f"The 90% band{' of the matches' * ('rank' in one.dims)}{' without the changes' * ('unchanged' in one)} "
-        f"holds {round(float(one.coverage_90) * count):,} "
-        f"of {count:,} held-out observations of {_name(one)}, and the 50% band "
-        f"{round(float(one.coverage_50) * count):,}. {comparison}"
-    ) + (f" That of the model alone is {_number(float(one.model_wis))}." if "model_wis" in one else "")
+
+
+def _draw_effect(axes: Axes, one: xr.Dataset, colours: list[str]) -> None:
+    """Draw an output's total without a what-if and with it, under a title that gives the share averted."""
+    for place, (totals, colour) in enumerate(zip((one.unchanged_total, one.total), colours, strict=True)):
+        _draw_bands(axes, np.array([place]), totals.expand_dims("time", axis=1), colour)
+    has_share, name = bool(one.share_averted.notnull().all()), plain(output_name(one.output.item()))
+    axes.set(title=f"The change {averted_text(one, has_share)}", xlim=(-0.7, 1.7))
+    axes.set_ylabel(f"{name}, {'at the end' if one.is_running_total else 'summed'}")
+    axes.set_xticks([0, 1], ["without it", "with it"])
+    if has_share:
+        axes.set_ylim(bottom=0)

@@ -1,4 +1,4 @@
-"""The figure of `sweep check`: the observations, as they were read, over the trial simulations."""
+"""The figure of `sweep check`: the observations, as they were read, over what the priors predict."""
 
 import io
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from ...base.terminal import say
 from ...driver.check import TrialFit
@@ -19,7 +20,8 @@ from ..outputs import write_file
 from .canvas import COLOURS, FORMATS, legend, plain, styled, wrapped
 from .data_marks import mark_readings, readings_of, times_of
 
-MAX_PANELS = 12
+MAX_PANELS, MAX_CURVES = 12, 20
+BANDS = {"90% band of the priors": (0.05, 0.25), "50% band": (0.25, 0.45)}  # The share in each tail, and the opacity.
 _TRIAL: dict[str, Any] = {"color": COLOURS[0], "linewidth": 0.8, "alpha": 0.45}
 
 
@@ -54,10 +56,18 @@ def _draw_series(axes: Axes, fit: TrialFit, output: int) -> dict[str, Any]:
     # A total means something only at the end of its period, so the simulations are drawn only there.
     are_totals = bool((spans[observed] > 1).any())
     steps = observed if are_totals else np.isfinite(fit.seen[:, :, output]).any(axis=0)
-    curves, values = fit.seen[:, steps, output], target.values[observed, output]
+    curves, values = fit.seen[:MAX_CURVES, steps, output], target.values[observed, output]
     if curves.size:
         axes.plot(times[steps], curves.T, marker="_" if steps.sum() == 1 else "", **_TRIAL)
     entries: dict[str, Any] = mark_readings(axes, times, readings_of(target, output), 3)
+    for label, (tail, alpha) in BANDS.items() if len(fit.seen) > 2 * MAX_CURVES and steps.any() else ():
+        ends = np.nanquantile(fit.predicted[:, steps, output], [tail, 1 - tail], axis=0)
+        style: dict[str, Any] = {"color": COLOURS[1], "alpha": alpha}
+        if steps.sum() > 1:
+            axes.fill_between(times[steps], *ends, linewidth=0, **style)
+        else:
+            axes.vlines(times[steps], *ends, linewidth=14, **style)
+        entries[label] = Patch(linewidth=0, **style)
     # The wildest simulations would flatten the observations.
     if curves.size and (size := np.abs(values).max(initial=0)) and np.nanmax(np.abs(curves)) > 10 * size:
         axes.set_yscale("symlog", linthresh=size, linscale=2)
