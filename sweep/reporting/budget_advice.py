@@ -13,6 +13,8 @@ from .fit_words import FITS, amount, percent, verdict_of
 KEPT = 10  # Progress is that of so many closest matches, since the single best moves in rare jumps.
 FEWEST = 4 * KEPT
 STILL_GAINING = 0.1
+ALL_BUT_EXACT = 1e-4  # Of the data's variation.
+ABOVE_NOISE = 1.5  # Times the miss of a simulation at the right parameters.
 NARROWER, MOVED = 1.3, 0.3
 
 
@@ -61,10 +63,25 @@ def _of_matches(fit: Fit) -> tuple[bool, str]:
         return True, f"With {plural(len(own), 'new simulation')}, it is too soon to tell if the search has settled."
     gain = 1 - means[-1] / means[half] if means[half] else 0.0
     change = f"fell by {percent(gain)}, from {amount(means[half])} to" if gain else "stayed at"
-    return gain > STILL_GAINING, (
+    evidence = (
         f"Over the last {len(own) - half:,} of the {len(own):,} simulations, the mean discrepancy of the {KEPT} "
         f"closest {change} {amount(means[-1])}."
     )
+    misses = list(zip(_misses_of_closest(fit), fit.misses, strict=True))
+    if all(miss <= ALL_BUT_EXACT * (one.variation or one.size) for miss, one in misses):
+        return False, f"{evidence} They give the data all but exactly, so little is left to gain."
+    is_reachable = fit.has_noise and fit.check and fit.check.reaches_data
+    # A search may stall by chance. The output that is matched best decides, since a discrepancy may ignore others.
+    if is_reachable and all(miss > ABOVE_NOISE * np.hypot(one.mean_miss, one.noise) for miss, one in misses):
+        return True, f"{evidence} They still miss the data by far more than the model's noise explains."
+    return gain > STILL_GAINING, evidence
+
+
+def _misses_of_closest(fit: Fit) -> list[float]:
+    """Give the root mean square miss of the `KEPT` closest simulations, for each output that has data."""
+    own = fit.target.readings
+    errors = (fit.target.at_readings(fit.matches.trajectories[:KEPT]) - own.values).clip(-1e100, 1e100)
+    return [float(np.sqrt((errors[:, own.rows_of(one.column)] ** 2).mean())) for one in fit.misses]
 
 
 def _of_posterior(fit: Fit) -> tuple[bool, str]:

@@ -152,10 +152,6 @@ def slowly(*values):
     return pytest.param(*values, marks=slow)
 
 
-def wrong_today(reason):
-    return pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason)
-
-
 # The verdicts
 
 FITS = "The model fits the data."
@@ -276,13 +272,11 @@ def test_an_open_parameter_comes_with_the_posteriors_doubts(case, words, name, n
     assert words in case(name).warnings and words not in case(near).warnings
 
 
-@wrong_today("Too few simulations of a model with no randomness are taken for a misfit.")
 def test_a_model_is_not_said_to_miss_data_that_it_gave(tmp_path):
     assert "cannot reach" not in fit(tmp_path, observed(0), "exact", method="random").warnings
 
 
 @slow
-@wrong_today("A posterior that lies wholly beyond the simulations is still read for open parameters.")
 def test_a_parameter_that_was_found_to_six_digits_is_not_called_open(tmp_path):
     assert "do not pin down" not in fit(tmp_path, observed(0), "exact", method="aFun", budget=100, seed=3).warnings
 
@@ -338,13 +332,11 @@ def test_a_sound_posterior_that_is_still_closing_in_needs_more_budget(tmp_path):
 
 
 @slow
-@wrong_today("A search that stalls by chance is taken to have settled, though it is far above the model's noise.")
 def test_a_search_whose_matches_miss_by_three_times_the_noise_needs_more_budget(tmp_path):
     assert fit(tmp_path, observed(seed=3), method="random", budget=150, seed=3).advice.startswith(PROBABLY)
 
 
 @slow
-@wrong_today("Only the share that was gained counts, however little is left to gain.")
 def test_a_match_to_six_digits_needs_no_more_budget(tmp_path):
     assert fit(tmp_path, observed(0), "exact", method="aFun", budget=100).advice.startswith(NOT_BY_MUCH)
 
