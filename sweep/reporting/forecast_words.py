@@ -10,7 +10,7 @@ from .fit_words import amount
 from .forecast_tables import by_output, observed_outputs, shown_dates
 
 MAX_OUTPUTS = 6
-MOSTLY, SOMETIMES = 0.95, 0.1  # Of the paths whose highest value lies at an end of the forecast.
+NEARLY_ALL, MOST, SOME = 0.95, 0.5, 0.1  # Of the paths whose highest value lies at an end of the forecast.
 
 
 def describe_forecast(dataset: xr.Dataset) -> list[str]:
@@ -69,18 +69,18 @@ def _peak(one: xr.Dataset) -> str:
         return ""
     opening = f"With {one.attrs['changes']}, {_name(one)}" if "unchanged" in one else f"In the forecast, {_name(one)}"
     first, last = float(one.peak_is_first), float(one.peak_is_last)
-    if last >= MOSTLY:
-        return f"{opening} is still rising at the end, so its peak comes later."
-    if first >= MOSTLY:
-        return f"{opening} is highest in the first period, and has no later peak."
+    if last >= MOST:
+        return f"{opening} is highest in the last period in {last:.0%} of the paths, so any peak probably comes later."
+    if first >= NEARLY_ALL:
+        return f"{opening} is highest in the first period in {first:.0%} of the paths, so it has no later peak."
     if "peak_date" in one:
         when = _interval(one.peak_date, lambda date: shown_dates(np.array([date]))[0])
     else:
         when = f"time {_interval(one.peak_time, '{:g}'.format)}"
     sentence = f"{opening} peaks at {_interval(one.peak)}, at {when}."
-    if last >= SOMETIMES:
+    if last >= SOME:
         sentence += f" In {last:.0%} of the paths that is the last period, so the peak may come later."
-    if first >= SOMETIMES:
+    if first >= SOME:
         sentence += f" In {first:.0%} of the paths that is the first period, so the peak may have passed."
     return sentence
 

@@ -97,7 +97,7 @@ def test_a_forecast_gives_its_peak(wave):
     assert own.peak_time == 15 and float(own.peak) == pytest.approx(100, abs=1)
     assert found.peak.sel(output="so far").isnull().all()
     assert "at time 15 (90%: 15 to 15)." in " ".join(describe_forecast(found))
-    assert "y is still rising at the end" in " ".join(describe_forecast(sweep.forecast(wave.with_suffix(".zarr"), 3)))
+    assert "any peak probably comes later" in " ".join(describe_forecast(sweep.forecast(wave.with_suffix(".zarr"), 3)))
 
 
 @pytest.mark.parametrize(
