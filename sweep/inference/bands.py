@@ -14,18 +14,19 @@ SHARE_ALIKE = 0.25  # Of the draws. Only those at the data's level give the band
 def conditioned_band(draws: Draws, past: Past | None) -> Floats | None:
     """Give the band's quantiles (3, time, output), with NaN where there is no observation.
 
-    The band of new simulations stands in if the model cannot reach the data, so that a bad fit looks bad.
+    The band of new simulations stands in if the model cannot reach the data, so that a bad fit looks bad. For a
+    deterministic model it is the same band.
     """
-    if draws.band is None or draws.predicted is None or not draws.reaches_data:
+    if draws.band is None or draws.predicted is None or draws.is_deterministic or not draws.reaches_data:
         return draws.band
     band, target = draws.band.copy(), draws.target
     steps, outputs = np.nonzero(target.observed)
     for output in np.unique(outputs):
-        own = steps[outputs == output]
-        if draws.is_noisy[output] and past:
+        own, rows = steps[outputs == output], target.readings.rows_of(output)
+        # A path has the noise of a typical row. With no observation noise it is just the data, and makes no band.
+        if past and draws.is_noisy[output] and np.allclose(target.readings.precisions[rows], 1):
             band[:, own, output] = past.quantiles[:, own, output]
-        elif not (draws.is_noisy[output] or draws.is_deterministic):
-            # With all its noise inside the model, an output that is conditioned on all its data is just those data.
+        else:
             simulated = draws.predicted[..., outputs == output].reshape(-1, len(own))
             band[:, own, output] = given_neighbours(simulated, target.exact_values[own, output])
     return np.where(np.isfinite(band), band, draws.band)

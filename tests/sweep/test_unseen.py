@@ -82,6 +82,13 @@ def test_the_fits_band_is_conditioned_and_its_check_is_not(walk):
     assert last["95%"] - last["5%"] > 3 * widths[-1] and "conditioned on the data" in report.figures["fit"]
 
 
+def test_the_band_is_wide_where_a_row_has_a_large_error(tmp_path):
+    data = "day,y,se\n" + "".join(f"{day},{y},{10 if day == 12 else 1}\n" for day, y in enumerate(SEEN))
+    sweep.run(written(tmp_path, WALK, "start = [-5, 5]", data, 'column = "y"\nerrors = "se"'), progress=False)
+    days, ends = sweep.report(tmp_path / "fit.zarr").figure("fit").axes[0].collections[-1].get_paths()[0].vertices.T
+    assert np.ptp(ends[days == 12]) == pytest.approx(33, rel=0.25) and np.ptp(ends[days == 6]) < 8
+
+
 def test_a_model_with_its_noise_inside_gets_a_narrow_band_that_holds_nine_in_ten():
     rng = np.random.default_rng(1)
     runs = rng.poisson(200 * np.exp(np.cumsum(rng.normal(0, 0.15, (830, 40)), axis=1))).astype(float)

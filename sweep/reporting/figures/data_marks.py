@@ -36,7 +36,7 @@ def mark_readings(axes: Axes, times: np.ndarray, own: Readings, size: float = 2.
         some = own[has_error]
         ends = some.values - 1.96 * some.errors, some.values + 1.96 * some.errors
         axes.vlines(times[some.steps], *ends, color="black", linewidth=0.7, zorder=5)
-        entries["its 95% interval"] = Line2D([], [], color="black", marker="|", markersize=9, linestyle="")
+        entries["95% error bar"] = Line2D([], [], color="black", marker="|", markersize=9, linestyle="")
     return entries
 
 
