@@ -15,6 +15,7 @@ from .local_fit import LocalFit
 LEVELS = np.array([0.5, 0.8, 0.95])
 MOST_ALIKE = 1 / 3  # The share of the held-out simulations that the check looks at.
 MOST_OUTSIDE, SLACK = 0.2, 0.05
+RUNS_FOR_NOISE = 5  # For each pair of parameters, if the summaries alone do not serve.
 MORE = "Run the method aPost, or give it a larger budget."
 
 
@@ -24,7 +25,7 @@ def _curable(kind: str, text: str) -> Doubt:
 
 def of_misfit(fit: LocalFit, has_noise: bool) -> list[Doubt]:
     """Warn if the model cannot reach the data."""
-    if not fit.state.errors:
+    if not fit.misses:
         return []
     text = (
         "The model cannot reach the data: they lie further from its best curves than its noise explains. The "
@@ -34,11 +35,12 @@ def of_misfit(fit: LocalFit, has_noise: bool) -> list[Doubt]:
     return [Doubt("misfit", text + ("." if has_noise else ", or set `noise` if the data are noisy."))]
 
 
-def of_support(fit: LocalFit, draws: Floats, is_noiseless: bool) -> list[Doubt]:
+def of_support(likelihood: Likelihood, draws: Floats, is_noiseless: bool) -> list[Doubt]:
     """Warn if few simulations lie near the posterior's draws (m, dimensions), or many draws lie beyond them all.
 
     Each mode is measured by Mahalanobis distances: from its draws for the first, and from its runs for the second.
     """
+    fit = likelihood.fit
     (their_modes, theirs, _), (modes, ours, _) = fit.region.locate(fit.runs.points[fit.used]), fit.region.locate(draws)
     near, outside, doubts = 0, 0, []
     for mode in np.unique(modes):
@@ -51,6 +53,9 @@ def of_support(fit: LocalFit, draws: Floats, is_noiseless: bool) -> list[Doubt]:
     # With no noise the posterior shrinks as fast as the simulations close in, so there are never many near it.
     if near < 30 + 10 * fit.dimensions and not is_noiseless:
         text = f"The simulations are too few: the posterior has only {plural(near, 'usable one')} in or near it."
+        doubts.append(_curable("few", f"{text} The intervals may be too wide, or misplaced."))
+    elif likelihood.needed and (alike := int(fit.weights.sum())) < RUNS_FOR_NOISE * fit.dimensions**2:
+        text = f"The simulations are too few: only {alike} are like the data, and the noise has a shape to be learnt."
         doubts.append(_curable("few", f"{text} The intervals may be too wide, or misplaced."))
     if outside > MOST_OUTSIDE * len(draws):
         text = f"The simulations are too narrow: {outside / len(draws):.0%} of the posterior lies beyond them"
@@ -79,6 +84,15 @@ def of_seeds(reused: int, total: int, were_used: bool, is_short: bool) -> list[D
         )
         return [Doubt("reused", text, wants_simulations=True)]
     return []
+
+
+def of_search(was_chosen: bool) -> list[Doubt]:
+    """Warn if a search for matches placed the simulations."""
+    text = (
+        "The posterior is rough: its simulations come from a search for close matches, which crowds them where a run "
+        "happened to fit. It may be misplaced by more than its own width. Run the method aPost on the same store."
+    )
+    return [Doubt("rough", text, wants_simulations=True)] if was_chosen else []
 
 
 def held_out_coverage(likelihood: Likelihood) -> tuple[Floats, float]:

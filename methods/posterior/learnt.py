@@ -27,8 +27,9 @@ from .rounds import can_fit, first_guess, first_state, particles, settle
 from .selection import fair_draws, names_of, spread_out, usable
 
 GROUPS, PARTICLES = 4, 500  # The sampler has so many independent groups, of so many particles each.
-MOST_FITTED = 4000
+MOST_FITTED, MOST_FOR_NOISE = 4000, 10_000  # The shape of the noise takes more simulations to learn than the mean.
 SIZE_DRAWS = 1000
+THOROUGH = 60  # With fewer simulations than this for each parameter, the effect of one may well be overlooked.
 
 
 class Learnt(Learner):
@@ -57,7 +58,7 @@ class Learnt(Learner):
             self.likelihood.compare(FORMS, rng)
         if self.likelihood.needed:  # The summaries miss much, so the region that they chose may be wrong.
             state = settle(runs, replace(state, forms=self.likelihood.needed), rng)
-            self.likelihood = Likelihood(LocalFit(runs, state, MOST_FITTED, rng))
+            self.likelihood = Likelihood(LocalFit(runs, state, MOST_FOR_NOISE, rng))
             self.likelihood.compare(FORMS, rng)
         self._fit = self.likelihood.fit
         self._groups = [self._annealed(rng) for _ in range(GROUPS)]
@@ -104,11 +105,13 @@ class Learnt(Learner):
     def _doubts(self, runs: Runs) -> list[Doubt]:
         fit, evidence, total = self._fit, self._evidence, len(self._evidence.seeds)
         has_noise = any(one.is_set for one in fit.state.noises)
-        is_noiseless = not (has_noise or fit.state.errors) and (evidence.deterministic or self._is_smooth())
+        is_noiseless = not (has_noise or fit.misses) and (evidence.deterministic or self._is_smooth())
         doubts = diagnostics.of_misfit(fit, has_noise)
-        doubts += diagnostics.of_support(fit, ndtr(np.vstack(self._groups)), is_noiseless)
+        doubts += diagnostics.of_support(self.likelihood, ndtr(np.vstack(self._groups)), is_noiseless)
         is_short = any(one.wants_simulations for one in doubts)
         doubts += diagnostics.of_seeds(int((~self._fair).sum()), total, len(runs.points) == total, is_short)
+        is_drawn = (evidence.from_priors | evidence.inherited).all()
+        doubts += diagnostics.of_search(not (evidence.seeks_posterior or is_drawn))
         if not self._exact:
             doubts += diagnostics.of_held_out(self.likelihood)
         return doubts + diagnostics.of_runs(fit, self._names, self._failed, total, is_noiseless)
@@ -134,8 +137,9 @@ class Learnt(Learner):
             # A mean curve that keeps to a bound does not miss it.
             misfits[name] = float(_sizes(np.where(one.readings.holds(mean), 0, one.observed - mean)))
             noises[name] = float(np.median(_sizes(gaps[:, one.columns])))
-        is_sound = not any(doubt.wants_simulations for doubt in self.doubts)
-        return FitCheck(not self._fit.state.errors, is_sound, misfits, noises)
+        is_sound = not any(doubt.wants_simulations and doubt.kind != "rough" for doubt in self.doubts)
+        is_thorough = len(self._fit.used) >= THOROUGH * self._fit.dimensions
+        return FitCheck(not self._fit.misses, is_sound, misfits, noises, is_thorough)
 
     @cached_property
     def noise_sizes(self) -> list[NoiseEstimate]:  # type: ignore[override]
@@ -173,7 +177,7 @@ class Learnt(Learner):
         They are NaN where the target is. Of several observations of one time, one is given. The error that widens the
         posterior when the model cannot reach the data is never added, so that a bad fit looks bad.
         """
-        readings, parts = self._fit.runs.observations.readings, np.array_split(points, 1 + len(points) // 4000)
+        readings, parts = self._fit.runs.observations.readings, np.array_split(points, 1 + len(points) // 1500)
         rows = np.vstack([replicate(self._fit, part, rng)[1] for part in parts])
         values = np.full((len(points), *self._evidence.target.shape), np.nan)
         values[:, readings.steps, readings.outputs] = self._with_noise(rows, rng)

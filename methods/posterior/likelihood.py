@@ -14,7 +14,7 @@ from .regression import TINY, average, principal_components, standardised, varia
 from .student import Student
 from .summaries import summarise
 
-FORMS = ("summaries", "cells", "mixed summaries", "mixed cells")
+FORMS = ("summaries", "cells", "mixture")
 GROUP, MOST_GROUPS = 48, 20
 SHARPEST = 0.02  # Of the summaries' noise, beside their spread. Below it every form would name every run's parameters.
 SUM_PENALTY, SHARE_PENALTY, LEAST_SHARE = 100.0, 8.0, 0.12
@@ -26,9 +26,9 @@ NEEDED = 0.2  # If the other forms add this much held-out log probability to eac
 class Likelihood:
     """The product of some forms of the likelihood, each to the power of its share.
 
-    A form is a density, `Student` or `Experts`, of the summaries or of the cells. A Student density is fitted only to
-    runs that are like the data. That is sound because, for any weight K(y) on outputs, p(y | theta) is proportional
-    to E[K | theta] times the density of y among runs that are weighted by K.
+    The forms are a `Student` density of the summaries, one of the cells, and a mixture of `Experts`. The first is
+    fitted only to runs that are like the data. That is sound because, for any weight K(y) on outputs, p(y | theta) is
+    proportional to E[K | theta] times the density of y among runs that are weighted by K.
 
     At first there is only the Student density of the summaries, or no form if they say nothing. `compare` adds others.
     """
@@ -63,10 +63,14 @@ class Likelihood:
         is_moved = (unexplained < 1 - CLEAR / weights.sum()) & cells.any(axis=0)
         return self._student(cells[:, is_moved], floor[is_moved], weights)
 
-    def _mixed(self, values: Floats, rng: np.random.Generator) -> Experts | None:
-        """Learn a mixture of some values and of the size of the cells' remainder, unless one part serves as well."""
-        fit = self.fit
-        if not 0 < values.shape[1] <= MOST_MIXED:
+    def _mixture(self, rng: np.random.Generator) -> Experts | None:
+        """Learn a mixture of the cells' leading components and of the size of the rest, unless one part will do."""
+        fit, values = self.fit, self.fit.scaled[:, self.varying]
+        if not self.is_short:
+            leading, directions = principal_components(fit.scaled, np.append(fit.window, 0), fit.dimensions + 1)
+            rest = fit.scaled - average(fit.scaled[:-1], fit.window) - leading @ directions.T
+            values = np.column_stack([leading, np.log((rest**2).sum(axis=1) + 1e-3)])
+        if values.shape[1] > MOST_MIXED:
             return None
         folds = np.arange(len(fit.used)) // self.groups.shape[1] % FOLDS
         found = Experts(values, fit.polynomials(fit.window, values[:-1]), fit.coordinates, folds, rng)
@@ -74,22 +78,14 @@ class Likelihood:
 
     def compare(self, names: Collection[str], rng: np.random.Generator) -> None:
         """Learn the named forms too, and share the likelihood among all of them."""
-        fit, forms = self.fit, self.forms
+        fit, forms, first = self.fit, self.forms, self.forms["summaries"]
+        is_sharp = isinstance(first, Student) and first.usual < SHARPEST
         # A model error is only a rough stand-in, whose details no form should learn.
-        if not fit.state.errors and self.finest > SHARPEST and len(self.varying):
-            if self.is_short:
-                if "mixed cells" in names:
-                    forms["mixed cells"] = self._mixed(fit.scaled[:, self.varying], rng)
-            else:
-                leading, directions = principal_components(fit.scaled, np.append(fit.window, 0), fit.dimensions + 1)
-                rest = fit.scaled - average(fit.scaled[:-1], fit.window) - leading @ directions.T
-                energy = np.log((rest**2).sum(axis=1, keepdims=True) + 1e-3)
-                if "cells" in names:
-                    forms["cells"] = self._of_cells()
-                if "mixed summaries" in names:
-                    forms["mixed summaries"] = self._mixed(np.hstack([self.summaries, energy]), rng)
-                if "mixed cells" in names:
-                    forms["mixed cells"] = self._mixed(np.hstack([leading, energy]), rng)
+        if not fit.state.errors and not is_sharp and len(self.varying):
+            if "cells" in names and not self.is_short:
+                forms["cells"] = self._of_cells()
+            if "mixture" in names:
+                forms["mixture"] = self._mixture(rng)
         tried = [name for name, form in forms.items() if form or name == "summaries"]
         logits = np.array([self._crossed(forms[name]) for name in tried])
         offsets, weights = np.log(fit.window)[self.groups][:, None], fit.weights[self.groups]

@@ -14,11 +14,12 @@ from .likeness import comparable, likeness
 from .misfit import ModelError
 from .observed_cells import Noisy, Observations
 from .region import Region
-from .regression import Predictors, Ridge, average, principal_components
+from .regression import Predictors, Ridge, average, principal_components, variance
 from .transforms import Transform, candidates, choose_transform
 
 DECAYS = (0.6, 0.2, 0.04)
 GRAIN = 1e-4  # The least noise of a series, as a share of the standard deviation of its data.
+RESOLVED = 0.02  # A miss cannot be told from an error of the fit if it is under this share of the curves' spread.
 MAX_CHANCE_TERMS = 70
 MORE_COMPONENTS = 8  # The leading components of the cells are so many more than the parameters.
 
@@ -101,6 +102,14 @@ class LocalFit:
         self._scale_cells(rng)
         self.alike = self._chance(self.features, self.likeness, self.window)
 
+    @property
+    def misses(self) -> bool:
+        """Whether the model cannot reach the data, by more than these simulations leave in doubt."""
+        return any(
+            error.profile @ error.profile > RESOLVED**2 * variance(self.curves.fitted[:, columns], self.weights).sum()
+            for error, columns in zip(self.state.errors, self.columns, strict=False)
+        )
+
     def terms(self, most: int, highest: int) -> int:
         """Count the terms up to the highest degree that has no more than `most`. The linear ones always count."""
         counts = [int((self.region.degrees <= degree).sum()) for degree in range(1, highest + 1)]
@@ -131,7 +140,8 @@ class LocalFit:
         # A model error is measured in the units of one transform, which must therefore stay.
         self.transforms = before
         if not state.errors:
-            self.transforms = [choose_transform(v[:-1], step, trial) for v, step in zip(raw, steps, strict=True)]
+            pairs = zip(series, self.noisy, strict=True)
+            self.transforms = [choose_transform(one.cells(noisy.unhidden), noisy.step, trial) for one, noisy in pairs]
         shaped = [_grained(transform(values), rng) for transform, values in zip(self.transforms, raw, strict=True)]
         edges = np.cumsum([0] + [values.shape[1] for values in raw])
         self.columns = [slice(*pair) for pair in pairwise(edges)]

@@ -9,10 +9,11 @@ from scipy.ndimage import gaussian_filter1d
 
 from sweep.contracts import Floats
 
-from .regression import TINY, covariance, principal_components, quantile
+from .regression import TINY, average, covariance, principal_components, quantile
 
 RIDGE = 0.03  # Added to the diagonal of a covariance of cells whose own variances are about one.
 USUAL_SHARE, MARGIN = 0.995, 1.2
+ISOLATED_SHARE, MOST_COMPARED = 0.04, 400
 # The fit bends the parameters to absorb part of a slow error, so the residuals understate it.
 SLOW_ALLOWANCE = 1.5
 
@@ -48,6 +49,18 @@ class Reach:
             float(data @ data) / (MARGIN * quantile((runs**2).sum(axis=1), weights, USUAL_SHARE) + 2)
             for runs, data in pairs
         )
+
+
+def stand_apart(cells: Floats, weights: Floats) -> bool:
+    """Say whether the data, the last of the cells (n + 1, p), are further from any run than nearly every run is.
+
+    Noise with heavy tails gives runs that are like no other, and data that are such a run are no misfit.
+    """
+    cells, count = cells - cells[-1], min(len(weights), MOST_COMPARED)
+    lengths = (cells[:-1] ** 2).sum(axis=1)
+    squares = lengths[:count, None] + lengths - 2 * cells[:count] @ cells[:-1].T
+    np.fill_diagonal(squares, np.inf)
+    return bool(average(1.0 * (squares.min(axis=1) > lengths.min()), weights[:count]) < ISOLATED_SHARE)
 
 
 @dataclass(frozen=True)

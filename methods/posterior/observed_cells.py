@@ -58,10 +58,24 @@ class ObservedOutput:
 
         All the values within a bound become their mean. So a simulation equals the data there if it keeps to the bound.
         """
-        inside = self.readings.holds(values) & ~self.readings.exact
+        inside = self._hiding.holds(values) & ~self._hiding.exact
         counts = inside.sum(axis=0)
-        data = np.where(counts, (values * inside).sum(axis=0) / np.maximum(counts, 1), self.observed)
-        return np.vstack([np.where(inside, data, values), data])
+        means = np.where(counts, (values * inside).sum(axis=0) / np.maximum(counts, 1), self.observed)
+        return np.vstack([np.where(inside, means, values), np.where(self.readings.exact, self.observed, means)])
+
+    @cached_property
+    def _hiding(self) -> Readings:
+        """The readings, with a limit such as `<5` put on the exact rows too if none of their values keeps to it.
+
+        The data decided which rows it hid. To hide only those in the simulations would bias what is learnt from them.
+        """
+        readings = self.readings
+        bounds = readings[~readings.exact & (readings.relations != "incomplete")]
+        for relation, limit in sorted(set(zip(bounds.relations, bounds.values, strict=True))):
+            if not Readings.of(self.times, self.output, limit, relation).holds(self.observed)[readings.exact].any():
+                relations = np.where(readings.exact, relation, readings.relations)
+                return Readings.of(self.times, self.output, np.where(readings.exact, limit, self.observed), relations)
+        return readings
 
 
 class Observations:
@@ -88,16 +102,19 @@ class Noisy:
     """One series of some simulations as it would have been observed, with the data as its last row.
 
     `values` is (n + 1, observations), and holds increments if the series is cumulative (`direction` is not 0).
-    `step` is 1 if the simulations give whole numbers, and otherwise 0.
+    `step` is 1 if the simulations give whole numbers, and otherwise 0. `unhidden` (n, observations) are the
+    simulations' values before bounds hid any.
     """
 
     values: Floats
     direction: int
     step: float
+    unhidden: Floats
 
     @staticmethod
     def of(series: ObservedOutput, rows: Floats, noise: OutputNoise, rng: np.random.Generator) -> "Noisy":
         """Add noise to this series' part of the rows (n, all observations)."""
         values = series.with_noise(rows[:, series.columns], noise, rng)
         direction = int(noise.on_steps) if noise.is_set else direction_of(values)
-        return Noisy(increments(series.with_data(values), direction), direction, float(is_whole(values)))
+        seen, unhidden = (increments(one, direction) for one in (series.with_data(values), values))
+        return Noisy(seen, direction, float(is_whole(values)), unhidden)

@@ -14,7 +14,7 @@ from ..sampling.mixture import Mixture, normalised
 from .likelihood import Likelihood
 from .likeness import comparable
 from .local_fit import LocalFit, Runs, State, fewest_runs
-from .misfit import ModelError, Reach
+from .misfit import ModelError, Reach, stand_apart
 from .noise_size import SizeLikelihood
 from .observed_cells import Noisy
 from .region import find_modes, monomials, to_normal
@@ -27,6 +27,7 @@ CALM = 0.25  # Rounds have settled when the logarithm of the cloud's width chang
 SIZE_DRAWS = 150  # The noisy simulations with which a round estimates the size of the noise.
 POWER = 0.5  # The cloud follows the likelihood to this power, which makes it 1.4 times as wide as the posterior.
 BLUR = 0.06  # It is blurred too, so that one round shrinks it to no less than this share of the region.
+FAR = 5.0  # Data with this excess are beyond any doubt out of the model's reach.
 MODE_HELP = 0.6  # The share of its shortfall in log density that a lesser mode is forgiven.
 
 
@@ -96,10 +97,10 @@ def advance(
     for one, transform in zip(fit.series, fit.transforms, strict=True):
         if noises[one.output].estimated:
             noises[one.output] = SizeLikelihood(fit, one, transform, SIZE_DRAWS, rng).estimate()
-    if reach.excess > 1:
+    if reach.excess > FAR or (reach.excess > 1 and stand_apart(fit.cells / fit.scales, fit.window)):
         residuals, spread = reach.residuals * fit.scales, reach.spread * np.outer(fit.scales, fit.scales)
         errors = [ModelError.fit(residuals[columns], spread[columns, columns]) for columns in fit.columns]
-        if not fit.state.errors and reach.excess > 5:
+        if not fit.state.errors and reach.excess > FAR:
             # This fit took the data at their word, so its cloud may lie anywhere.
             cloud, modes = fit.state.cloud, fit.state.modes
     return State(cloud, modes, _smoother_coordinates(fit), noises, fit.transforms, errors, likelihood.needed)

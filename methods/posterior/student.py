@@ -36,7 +36,7 @@ class Layer:
             working = logs + (9 * ratios / (8 + ratios) - 1) * 11 / 8
             self.scales = fit = Additive(curves, working, 1, fit)
             logs = fit.fitted
-        self.limits = logs.min(axis=0), logs.max(axis=0)
+        self.limits, self.level = (logs.min(axis=0), logs.max(axis=0)), average(logs, weights)
         self.held = values - left_out, np.sqrt(np.exp((working - self.scales.left_out).clip(*self.limits)) / kept)
         self.errors = left_out / self.held[1]
 
@@ -73,9 +73,10 @@ def _turning(errors: Floats, curves: Curves) -> Floats:
     """Return the rotation after which correlations that change with a parameter show as variances that do."""
     errors, count, weights = errors.clip(-4, 4), errors.shape[1], curves.weights
     trends = np.array([(errors.T * (line * weights)) @ errors for line in curves.rotated[:, ::TERMS].T])
-    trends *= (1 - np.eye(count)) / np.sqrt((errors.T**2 * weights) @ errors**2 / weights.sum() + TINY)
-    trends *= trends**2 > 4 + 2 * np.log(trends.size)  # Chance alone would seldom give one so large.
-    clearest = trends[(trends**2).sum(axis=(1, 2)).argmax()]
+    squares = (1 - np.eye(count)) * trends**2 / ((errors.T**2 * weights) @ errors**2 / weights.sum() + TINY)
+    squares *= squares > 4 + 2 * np.log(trends.size)  # Chance alone would seldom give one so large.
+    best = squares.sum(axis=(1, 2)).argmax()
+    clearest = trends[best] * (squares[best] + np.eye(count) > 0)
     return np.asarray(np.linalg.eigh(clearest + np.diag(1e-6 * np.arange(count)))[1])
 
 
@@ -94,7 +95,8 @@ class Student:
     """The density of values (n + 1, m), of which the last row is the data's.
 
     The values are standardised by one `Layer`, made uncorrelated by a fixed matrix, and standardised by a second
-    layer. What is left has independent Student densities. `finest` is the least noise in any direction.
+    layer. What is left has independent Student densities. `finest` is the least noise in any direction at any point,
+    and `usual` is the same at a typical point.
     """
 
     def __init__(self, values: Floats, polynomials: Predictors, curves: Curves, floor: Floats) -> None:
@@ -106,6 +108,7 @@ class Student:
         self.layers, (self.freedom, self.factors) = (first, second), _tails(second.errors**2, weights)
         self.gains = np.exp(-first.limits[0]) @ self.mixing**2
         self.finest = float(np.sqrt(np.exp(second.limits[0]) / (self.gains + TINY)).min())
+        self.usual = float(np.sqrt(np.exp(second.level) / (np.exp(-first.level) @ self.mixing**2 + TINY)).min())
 
     def _log_density(self, values: Floats, first: Moments, second: Moments, blur: float = 0.0) -> Floats:
         variances = self.factors * second[1] ** 2 + blur**2 * self.gains

@@ -13,6 +13,7 @@ WIDER = 0.15  # Summaries are learnt with the likeness raised to this power.
 LEAST_EXPLAINED = 0.04  # A summary is kept if it predicts this share of the variance of a function of the parameters.
 LEAST_NEW = 0.25  # And if so much of that function is no polynomial of the earlier ones.
 CURVED, CURVED_SIZES = 8, (0.08, 0.3)  # The products of so many leading statistics may enter, with these prior sizes.
+CURVED_GAIN = 0.1  # They must add this much log evidence for each run, since they also make a summary noisier.
 LAG_STARTS = np.array([1, 2, 3, 5, 9, 17])
 FEWEST = 16  # A shorter series has no texture but its size.
 EXTRA = 2  # There may be so many more summaries than parameters.
@@ -34,12 +35,12 @@ def summarise(fit: LocalFit) -> Floats:
     aims = _aims(scaled[:-1], polynomials, fit.dimensions)
     if not aims.shape[1]:
         return scaled[:, :0]
-    sizes = _relevance(scaled[:-1], aims, weights, np.sqrt(explained + 0.02))
+    sizes = np.sqrt(explained + 0.02)
     leading = scaled[:, :CURVED].clip(-5, 5)
     products = monomials(leading / np.sqrt(1 + np.arange(leading.shape[1])), 2)[:, leading.shape[1] :]
     options = [scaled * sizes, *(np.hstack([scaled * sizes, size * products]) for size in CURVED_SIZES)]
     fits = [(Ridge(Predictors(features[:-1], weights), aims), features[-1:]) for features in options]
-    best, data = max(fits, key=lambda pair: pair[0].evidence)
+    best, data = max(fits, key=lambda pair: pair[0].evidence + (pair is fits[0]) * CURVED_GAIN * weights.sum())
     summaries = np.vstack([aims - best.left_out, best.predict(best.predictors.rotate(data))])
     return np.asarray(summaries[:, variance(best.left_out, weights) < 1 - LEAST_EXPLAINED])
 
@@ -107,14 +108,3 @@ def _aims(statistics: Floats, polynomials: Predictors, dimensions: int) -> Float
                 continue
         kept.append(column)
     return aims[:, kept[: dimensions + EXTRA]]
-
-
-def _relevance(statistics: Floats, aims: Floats, weights: Floats, sizes: Floats) -> Floats:
-    """Improve the prior sizes (k,) of the statistics' slopes by MacKay's updates, which silence the useless ones."""
-    for _ in range(3):
-        fit = Ridge(predictors := Predictors(statistics, weights, sizes), aims)
-        slopes = predictors.rotation @ fit.coefficients / np.sqrt(variance(fit.left_out, weights) + TINY)
-        used = (predictors.rotation / sizes[:, None]) ** 2 @ (fit.inverses * predictors.eigenvalues[:, None])
-        sizes = np.sqrt((slopes**2).sum(axis=1) / (used.sum(axis=1) + 1e-12))
-        sizes = (sizes / (sizes.max() + TINY)).clip(1e-4)
-    return sizes

@@ -33,12 +33,15 @@ class FitCheck:
     misfits, noises
         For each observed output, the root mean square distance from the model's mean curve: of the data, and of a
         typical simulation with any observation noise.
+    is_thorough
+        Whether the simulations were so many that a parameter's effect on the data would have shown.
     """
 
     reaches_data: bool
     is_sound: bool
     misfits: dict[str, float]
     noises: dict[str, float]
+    is_thorough: bool = True
 
 
 @dataclass(frozen=True)

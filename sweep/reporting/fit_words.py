@@ -148,15 +148,19 @@ def edge_warnings(box: Mapping[str, Range], edges: Sequence[Edge], opening: str 
 
 
 def openness_warnings(posterior: Draws) -> list[str]:
-    """Name the parameters that the data do not pin down, and the pairs that they pin down only together."""
+    """Name the parameters that stay open, and the tied pairs. The data are blamed only on a sound posterior."""
     box, points, warnings = posterior.box, posterior.flat_points, []
     names, pairs = open_parameters(box, points), tied_pairs(box, points)
-    doubt = " More simulations may change that." * (not posterior.is_trusted)
+    more = " More simulations may change that."
+    doubt = "" if posterior.is_trusted else more
     if not posterior.reaches_data:
         doubt = " That may change once the model can reach the data."
     if names:
         rest = "their posteriors are much like their priors" if names[1:] else "its posterior is much like its prior"
-        warnings.append(f"The data do not pin down {listed(names)}: {rest}.{doubt}")
+        if posterior.is_trusted and posterior.reaches_data and (not posterior.check or posterior.check.is_thorough):
+            warnings.append(f"The data do not pin down {listed(names)}: {rest}.")
+        else:
+            warnings.append(f"The search has not learnt {listed(names)}: {rest}.{doubt or more}")
     if named := [f"{first} and {second}" for first, second in pairs[:MAX_NAMED]]:
         warnings.append(
             f"The data do not pin down {', nor '.join(named)}, but only their combination: a change in one is made up "

@@ -28,6 +28,7 @@ class Fit:
             accepted=every,
             inherited=~every,
             from_priors=~every,
+            seeks_posterior=True,
             keys=keys,
             readings=self.readings,
         )

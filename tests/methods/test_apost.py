@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from learning import Fit
-from scipy import stats
+from scipy import signal, stats
 from sweep.methods.posterior import likelihood
 from sweep.methods.posterior.apost import APost
 from sweep.methods.posterior.regression import Predictors, Ridge
@@ -162,6 +162,38 @@ class TestExactPosteriors:
         logs = stats.norm.logpdf(data, 4 * GRID[:, :1] - 2, 0.2 + 3 * GRID[:, 1:])
         assert_exact(inference, *moments(logs.sum(axis=1)))
 
+    def test_a_parameter_of_the_autocorrelation_is_found(self):
+        def model(point, rng):
+            return signal.lfilter([1], [1, 0.9 - 1.8 * point[0]], (0.5 + point[1]) * rng.standard_normal(60))
+
+        data = model(TRUTH, np.random.default_rng(5))
+        logs = stats.norm.logpdf(data, (1.8 * GRID[:, :1] - 0.9) * np.r_[0, data[:-1]], 0.5 + GRID[:, 1:])
+        assert_exact(fit(model, data, 800), *moments(logs.sum(axis=1)))
+
+    def test_the_dispersion_of_counts_is_found(self):
+        def law(points):
+            size = 0.3 * 100 ** points[..., 1:]
+            return stats.nbinom(size, size / (size + 2 + 20 * points[..., :1]))
+
+        data = law(TRUTH).rvs(40, 5)
+        inference = fit(lambda point, rng: law(point).rvs(40, rng), data, 800)
+        assert_exact(inference, *moments(law(GRID).logpmf(data).sum(axis=1)))
+
+    def test_noise_that_is_a_mixture_gives_a_sharp_peak_with_wide_tails(self):
+        draws = fit(lambda point, rng: rng.normal(point, rng.choice([0.005, 0.05])), TRUTH, 1000).draws()
+        gaps = np.abs(draws - TRUTH).max(axis=1)
+        assert ((gaps < 0.015).mean(), (gaps > 0.05).mean()) == pytest.approx((0.52, 0.27), abs=0.12)
+
+    def test_a_parameter_of_the_correlation_between_observations_is_found(self):
+        def model(point, rng):
+            first, second = rng.standard_normal((2, 4))
+            return np.column_stack([first, (2 * point[0] - 1) * first + 2 * np.sqrt(point[0] - point[0] ** 2) * second])
+
+        data, correlation = model([0.85], np.random.default_rng(5)), 2 * GRID[:, :1] - 1
+        logs = stats.norm.logpdf(data[:, 1], correlation * data[:, 0], np.sqrt(1 - correlation**2))
+        draws, (mean, deviation) = fit(model, data, 1000).draws(), moments(logs.sum(axis=1))
+        assert abs(draws[:, 0].mean() - mean[0]) < 0.5 * deviation[0] and draws[:, 0].std() < 1.4 * deviation[0]
+
     def test_data_that_say_nothing_leave_the_prior(self):
         assert_exact(fit(lambda point, rng: rng.normal(size=20), np.sin(DAYS), 300), 0.5, 12**-0.5, widest=1.1)
 
@@ -285,6 +317,12 @@ class TestWarnings:
         assert "cannot reach the data" in inference.warnings["misfit"] and not found.reaches_data
         assert found.misfits["output 1"] > 10 * found.noises["output 1"]
         assert (inference.draws().std(axis=0) > 0.05).all()
+
+    def test_a_rare_run_of_noise_with_heavy_tails_is_no_misfit(self):
+        def model(point, rng, size=None):
+            return np.r_[rng.normal(point, 0.05), (size or rng.chisquare(2) ** -0.5) * rng.standard_normal(30)]
+
+        assert "misfit" not in fit(model, model(TRUTH, np.random.default_rng(5), 2.5)).warnings
 
     def test_too_few_simulations(self):
         assert "few" in infer(at(np.random.default_rng(13).random((150, 2))), DATA).warnings

@@ -185,7 +185,7 @@ class TestReadings:
             ({"trials": [9, np.nan]}, "binomial", "needs trials"),
             ({"trials": [9, 0]}, "binomial", "needs trials"),
             ({"trials": 9, "values": [0.2, 1.5]}, "binomial", "above its trials"),
-            ({"trials": [np.nan, 9]}, "normal", "set its noise to"),
+            ({"trials": [np.nan, 9]}, "normal", "so set noise ="),
             ({"errors": [1, 0]}, None, "needs a positive error"),
             ({"steps": [3, 3]}, None, "several observations of one time"),
         ],

@@ -243,6 +243,7 @@ def test_a_good_fit_has_no_warning(case):
         ("or set `noise` if the data are noisy", "no randomness", "no randomness, error stated"),
         ("The simulations are too few", "blind search", "good"),
         ("The simulations are too narrow", "tiny box, widened", "good, then another box"),
+        slowly("The posterior is rough", "truth outside, search for matches", "blind search"),
         slowly("repeat a seed, and too few others are left", "two seeds", "some seeds reused"),
         slowly("were left out, because a seed", "some seeds reused", "blind search"),
         slowly("simulations failed or were forbidden", "most fail", "some fail"),
@@ -264,6 +265,7 @@ def test_an_unused_parameter_presses_on_no_edge_and_is_tied_to_none(case):
     ("words", "name", "near"),
     [
         ("More simulations may change that.", "unused parameter, short search", "unused parameter"),
+        ("The search has not learnt unused", "unused parameter, short search", "unused parameter"),
         ("That may change once the model can reach the data.", "unused parameter, zigzag", "unused parameter"),
     ],
 )

@@ -288,15 +288,14 @@ PRIORS = [
     ),
 ]
 CUT_AT_THE_PEAK = 'distribution = "norm", scale = 0.5, low = 0.55', stats.truncnorm(1.1, np.inf, 0, 0.5).pdf
-TOO_WIDE = pytest.mark.xfail(strict=True, raises=AssertionError, reason="aPost is too wide where an end cuts the peak.")
 
 
 @pytest.mark.parametrize(
     ("table", "density"),
     [
         *PRIORS,
-        pytest.param(*CUT_AT_THE_PEAK, id="cut at the peak", marks=[TOO_WIDE, pytest.mark.slow]),
-        pytest.param("low = 0.55, high = 2", stats.uniform(0.55, 2).pdf, id="box", marks=[TOO_WIDE, pytest.mark.slow]),
+        pytest.param(*CUT_AT_THE_PEAK, id="cut at the peak", marks=pytest.mark.slow),
+        pytest.param("low = 0.55, high = 2", stats.uniform(0.55, 2).pdf, id="box", marks=pytest.mark.slow),
     ],
 )
 def test_aposts_posterior_is_the_exact_one(tmp_path_factory, table, density):
