@@ -58,5 +58,5 @@ class AdaptiveOptions(ThompsonOptions):
 
 
 class AdaptiveHetOptions(AdaptiveOptions):
-    # Its fits take most of its time, and halving their number costs it nothing (docs/performance.md).
+    # Its fits take most of its time, and halving their number costs it nothing (docs/study.md).
     refit_growth: float = Field(0.5, ge=0, description=_REFIT)

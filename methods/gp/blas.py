@@ -1,8 +1,11 @@
 """SciPy's BLAS and LAPACK, for compiled code to call in place on parts of matrices.
 
-The surrogates work on many small blocks. Called from Python, each block would cost more to hand over than to compute.
+The surrogates work on many small blocks. With SciPy's and numba's own wrappers, which copy such blocks,
+the runs of the published grid take an eighth longer.
+
 A factor is the lower triangle of a column-major matrix. Any other matrix may be stored by rows or by columns, and may
-be a block of a larger one, as long as one of its two axes is contiguous. Nothing here checks shapes.
+be a block of a larger one, as long as one of its two axes is contiguous. Fortran would write past the end of an
+array whose shape is wrong, so each function checks its shapes first.
 """
 
 import math
@@ -67,6 +70,12 @@ _dtrmm, _dtrsm, _dtrsv = (_routine("blas", name) for name in ("dtrmm", "dtrsm", 
 _dpotrf, _dlauum = (_routine("lapack", name) for name in ("dpotrf", "dlauum"))
 
 
+@compiled("void(b1)")
+def _require(shapes_agree: bool) -> None:
+    if not shapes_agree:
+        raise ValueError("the shapes of these matrices do not agree")
+
+
 @compiled("b1(f8[:, :])")
 def _is_by_columns(matrix: Floats) -> bool:
     if matrix.strides[0] == matrix.itemsize or len(matrix) == 1 or not matrix.size:
@@ -76,9 +85,15 @@ def _is_by_columns(matrix: Floats) -> bool:
     raise ValueError("neither the rows nor the columns of a matrix are contiguous")
 
 
+@compiled("void(f8[:, :], i8)")
+def _require_square(lower: Floats, size: int) -> None:
+    _require(lower.shape == (size, size) and _is_by_columns(lower))
+
+
 @compiled("void(f8[:, :], f8[:, :], f8[:, :], f8, f8)")
 def add_product(out: Floats, first: Floats, second: Floats, scale: float, keep: float) -> None:
     """Set out = keep * out + scale * first @ second. With `keep` at 0, `out` need not hold numbers."""
+    _require(first.shape[1] == len(second) and out.shape == (len(first), second.shape[1]))
     if not _is_by_columns(out):
         out, first, second = out.T, second.T, first.T
     a, turn_a = (first, _PLAIN) if _is_by_columns(first) else (first.T, _TURNED)
@@ -89,6 +104,7 @@ def add_product(out: Floats, first: Floats, second: Floats, scale: float, keep: 
 @compiled("void(f8[:, :], f8[:, :])")
 def subtract_square(lower: Floats, rows: Floats) -> None:
     """Subtract rows @ rows' from the lower triangle of a column-major matrix."""
+    _require_square(lower, len(rows))
     a, turn = (rows, _PLAIN) if _is_by_columns(rows) else (rows.T, _TURNED)
     _dsyrk((_LOWER, turn, len(lower), rows.shape[1], -1.0, a, 1.0, lower))
 
@@ -96,6 +112,7 @@ def subtract_square(lower: Floats, rows: Floats) -> None:
 @compiled("void(f8[:, :], f8[:, :])")
 def multiply_triangle(factor: Floats, right: Floats) -> None:
     """Set right = factor @ right."""
+    _require_square(factor, len(right))
     b, side, turn = (right, _LEFT, _PLAIN) if _is_by_columns(right) else (right.T, _RIGHT, _TURNED)
     _dtrmm((side, _LOWER, turn, _NOT_UNIT, b.shape[0], b.shape[1], 1.0, factor, b))
 
@@ -103,6 +120,7 @@ def multiply_triangle(factor: Floats, right: Floats) -> None:
 @compiled("void(f8[:, :], f8[:, :], b1)")
 def solve_triangle(factor: Floats, right: Floats, transposed: bool) -> None:
     """Set right = factor^-1 @ right, or factor'^-1 @ right if `transposed`."""
+    _require_square(factor, len(right))
     b, side = (right, _LEFT) if _is_by_columns(right) else (right.T, _RIGHT)
     turn = _TURNED if transposed == (side == _LEFT) else _PLAIN
     _dtrsm((side, _LOWER, turn, _NOT_UNIT, b.shape[0], b.shape[1], 1.0, factor, b))
@@ -111,6 +129,7 @@ def solve_triangle(factor: Floats, right: Floats, transposed: bool) -> None:
 @compiled("f8[::1](f8[:, :], f8[:])")
 def solve_vector(factor: Floats, right: Floats) -> Floats:
     """Give (factor @ factor')^-1 @ right, for one vector. That is twice as fast as solving for a matrix."""
+    _require_square(factor, len(right))
     solved = right.copy()
     for turn in (_PLAIN, _TURNED):
         _dtrsv((_LOWER, turn, _NOT_UNIT, len(solved), factor, solved, 1))
@@ -123,6 +142,7 @@ def factorise(lower: Floats, diagonal: float) -> float:
 
     Give half the logarithm of the determinant of that sum.
     """
+    _require_square(lower, len(lower))
     failed_at = np.zeros(1, np.int64)
     for i in range(len(lower)):
         lower[i, i] += diagonal
@@ -141,6 +161,7 @@ def invert(factor: Floats) -> None:
 
     The triangle is inverted in small blocks, which are then joined in pairs. OpenBLAS's dtrtri takes twice as long.
     """
+    _require_square(factor, len(factor))
     size = len(factor)
     for start in range(0, size, _SMALLEST_BLOCK):
         end = min(start + _SMALLEST_BLOCK, size)
@@ -166,6 +187,7 @@ def invert(factor: Floats) -> None:
 @compiled("void(f8[:, :])")
 def mirror(lower: Floats) -> None:
     """Copy the lower triangle of a square matrix onto its upper one."""
+    _require(len(lower) == lower.shape[1])
     for j in range(len(lower)):
         for i in range(j + 1, len(lower)):
             lower[j, i] = lower[i, j]
@@ -174,6 +196,8 @@ def mirror(lower: Floats) -> None:
 @compiled("void(f8[:, :], f8[:, :])")
 def copy_triangle(lower: Floats, out: Floats) -> None:
     """Copy the lower triangle of a column-major matrix into the top left corner of another."""
+    _require_square(lower, len(lower))
+    _require(min(out.shape) >= len(lower) and _is_by_columns(out))
     for j in range(len(lower)):
         _dcopy((len(lower) - j, lower[j:, j], 1, out[j:, j], 1))
 
@@ -181,6 +205,7 @@ def copy_triangle(lower: Floats, out: Floats) -> None:
 @compiled("f8[:, :](f8[:, :], f8[:, ::1])")
 def rows_times_symmetric(lower: Floats, rows: Floats) -> Floats:
     """Give rows @ S, where S is the symmetric matrix that has this lower triangle."""
+    _require_square(lower, rows.shape[1])
     out = np.empty_like(rows)
     _dsymm((_LEFT, _LOWER, len(lower), len(rows), 1.0, lower, rows.T, 0.0, out.T))
     return out
@@ -189,6 +214,7 @@ def rows_times_symmetric(lower: Floats, rows: Floats) -> Floats:
 @compiled("void(f8[:, ::1])")
 def clear_above(transposed: Floats) -> None:
     """Set to zero what lies above the diagonal of a column-major matrix, given its transpose."""
+    _require(len(transposed) == transposed.shape[1])
     for j in range(len(transposed)):
         column = transposed[j]
         for i in range(j):

@@ -80,7 +80,7 @@ def log_likelihood(
     pulls = np.asfortranarray(np.outer(weights, weights) / variance - inverse - np.tril(inverse, -1).T)
     matrix *= pulls
     gradient = [*family.length_gradient(matrix, points, lengths), 0.5 * matrix.sum()]
-    return float(value), np.array(gradient + [0.5 * pulls.diagonal() @ diagonal / variance] * (noise is None))
+    return float(value), np.array(gradient + ([0.5 * pulls.diagonal() @ diagonal / variance] if noise is None else []))
 
 
 @dataclass(frozen=True)
@@ -100,8 +100,8 @@ class Kriging:
     ) -> "Kriging":
         """By maximum likelihood on the first `most` points."""
         scale = float(values.std()) or 1.0
-        sides = [*[LENGTH_BOUNDS] * points.shape[1], VARIANCE_BOUNDS, *[NUGGET_BOUNDS] * (noise is None)]
-        start = np.log([*[0.7] * points.shape[1], 1.0, *[1e-2] * (noise is None)])
+        sides = [*[LENGTH_BOUNDS] * points.shape[1], VARIANCE_BOUNDS, *([NUGGET_BOUNDS] if noise is None else [])]
+        start = np.log([*[0.7] * points.shape[1], 1.0, *([1e-2] if noise is None else [])])
         data = (
             points[:most],
             (values[:most] - values.mean()) / scale,

@@ -73,6 +73,28 @@ def test_what_fortran_cannot_take_is_refused():
         blas.factorise(np.ones((3, 3), order="F"), -0.5)
 
 
+@pytest.mark.parametrize(
+    ("name", "shapes", "more"),
+    [
+        ("add_product", [(2, 3), (2, 4), (5, 3)], (1.0, 0.0)),
+        ("add_product", [(3, 3), (2, 4), (4, 3)], (1.0, 0.0)),
+        ("subtract_square", [(3, 3), (4, 2)], ()),
+        ("multiply_triangle", [(3, 3), (4, 2)], ()),
+        ("solve_triangle", [(3, 4), (3, 2)], (False,)),
+        ("solve_vector", [(3, 3), (4,)], ()),
+        ("factorise", [(4, 3)], (0.0,)),
+        ("invert", [(4, 3)], ()),
+        ("mirror", [(4, 3)], ()),
+        ("copy_triangle", [(4, 4), (3, 3)], ()),
+        ("rows_times_symmetric", [(3, 3), (1, 4)], ()),
+        ("clear_above", [(4, 1)], ()),
+    ],
+)
+def test_shapes_that_do_not_agree_are_refused(name, shapes, more):
+    with pytest.raises(ValueError, match="shapes"):
+        getattr(blas, name)(*(np.ones(shape, order="F") for shape in shapes), *more)
+
+
 # NumPy's wheels bring an OpenBLAS whose integers have 64 bits, while SciPy's has 32.
 ON_THE_WIDE_BLAS = """
 import ctypes, sys, numba.extending, pytest, scipy.linalg

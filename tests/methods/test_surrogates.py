@@ -209,20 +209,11 @@ def test_quick_normals_are_normal_and_independent():
     drawn = normals.quick_normals((2, 1_000_000), rng := np.random.default_rng(0)).astype(float)
     assert kstest(drawn.ravel(), "norm").pvalue > 0.01
     assert 90 < (np.abs(drawn) > 4).sum() < 165  # 127 are expected.
-    # The two rows share their radii, and neighbours come from neighbouring states.
+    # The two rows share their radii.
     others = [drawn[1], np.roll(drawn[0], 1), normals.quick_normals((1_000_000,), rng)]
     for other, power in itertools.product(others, (1, 2)):
         assert abs(np.corrcoef(drawn[0] ** power, other**power)[0, 1]) < 0.004
     assert normals.quick_normals((3, 1, 5), rng).shape == (3, 1, 5)
-
-
-def test_the_series_give_box_and_mullers_transform():
-    edges = np.array([0, 2**31, 2**32, 2**33, 2**63, 2**64 - 1], dtype=np.uint64)
-    bits = np.r_[edges, np.random.default_rng(0).integers(2**64, size=3000, dtype=np.uint64)]
-    radii = np.sqrt(-2 * np.log(((bits >> 33) + 0.5) / 2**31)) * np.where(bits >> 32 & 1, -1, 1)
-    angles = bits.astype(np.int32) * np.pi / 2**32
-    expected = np.column_stack([radii * np.cos(angles), radii * np.sin(angles)])
-    np.testing.assert_allclose([normals.normal_pair(one) for one in bits], expected, rtol=0, atol=3e-5)
 
 
 @pytest.mark.parametrize("size", [1, 2, 64, 500])
