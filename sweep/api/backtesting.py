@@ -6,7 +6,7 @@ import xarray as xr
 
 from ..backtests.record import Backtest
 from ..clusters.worker_choice import Where
-from ..driver.inquiries import work_out
+from ..driver.jobs.inquiries import work_out
 from ..inference.questions import Subject
 from ..store.problems import Store
 

@@ -3,15 +3,15 @@
 import warnings
 
 from ..clusters.worker_choice import Where
-from ..driver.inquiries import work_out
-from ..driver.named_file import subjects_of
+from ..driver.jobs.inquiries import work_out
+from ..driver.placing.named_file import subjects_of
 from ..errors import InputError
 from ..inference.draws import DRAWS, Draws, PosteriorQuestion
 from ..inference.past import PastQuestion, has_a_past
 from ..inference.pooling import one_problem
 from ..inference.questions import Question
-from ..reporting.calibration import Calibration
-from ..store.ledger import Ledger
+from ..reporting.fits.calibration import Calibration
+from ..store.format.ledger import Ledger
 from ..store.problems import Names, StoreLike
 from ..store.reader import read_group
 from ..sweepfile.reading import Source

@@ -15,7 +15,7 @@ from ..errors import InputError, plural, unknown
 from ..inference.acceptance import find, within
 from ..inference.design import DesignRuns, read_design, scaled
 from ..plan.problem_tables import Names
-from ..reporting.document import Brief
+from ..reporting.document import Document, brief
 from ..reporting.figures.emulation_plots import emulation_drawings
 from ..reporting.spreadsheet import write_data
 from ..store.problems import StoreLike
@@ -99,7 +99,7 @@ def emulate(store: StoreLike, seed: int = 1, *, problem: Names = None) -> "Emula
         return Emulator(read_design(read_group(store, problem)), seed)
 
 
-class Emulator(Brief):
+class Emulator(Document):
     """`shares` has each output's share of variance from each source, with the parameters drawn from their priors."""
 
     def __init__(self, design: DesignRuns, seed: int) -> None:
@@ -138,7 +138,7 @@ class Emulator(Brief):
             f"on average. The emulator's own share is at most {float(self.shares.sel(source='emulator').max()):.1%}."
         )
         drawings = emulation_drawings(self.shares, np.concatenate(groups), self.sample)
-        super().__init__(design.ledger.manifest, "emulator", answer, notes, {"shares": table}, drawings)
+        super().__init__(brief(design.ledger.manifest, "emulator"), answer, notes, {"shares": table}, drawings)
 
     def _from_priors(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         values = np.column_stack([side.from_unit(rng.random(count)) for side in self._box.values()])

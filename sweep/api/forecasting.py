@@ -13,8 +13,8 @@ from .. import plugins
 from ..backtests.record import is_backtest
 from ..base.terminal import say
 from ..clusters.worker_choice import Where
-from ..driver.inquiries import work_out
-from ..driver.named_file import subjects_of
+from ..driver.jobs.inquiries import work_out
+from ..driver.placing.named_file import subjects_of
 from ..errors import InputError, SweepError, plural
 from ..fits.asking import asked_steps, is_asked_for
 from ..forecasts.horizon import Horizon

@@ -15,12 +15,12 @@ from ..compare.fronts import fronts_of, scores_of
 from ..compare.measuring import cells_to_score, measure_one, needs_answers, with_score
 from ..compare.scoring import Scorer
 from ..data.target.target import NONE
-from ..driver.inquiries import work_out
-from ..driver.named_file import subjects_of
+from ..driver.jobs.inquiries import work_out
+from ..driver.placing.named_file import subjects_of
 from ..errors import InputError
-from ..reporting.metric_rows import as_rows
+from ..reporting.comparisons.metric_rows import as_rows
 from ..store.dataset import as_dataset
-from ..store.ledger import Ledger
+from ..store.format.ledger import Ledger
 from ..store.mixtures import VERSION, mixture_notes
 from ..store.problems import Names, StoreLike
 from ..store.reader import datasets_of, ledger_behind, read_groups

@@ -8,22 +8,22 @@ from ..backtests.record import is_backtest
 from ..clusters.worker_choice import Where
 from ..compare.across_problems import comparisons_across
 from ..compare.scored_runs import ScoredRuns
-from ..driver.inquiries import work_out
-from ..driver.named_file import subjects_of
+from ..driver.jobs.inquiries import work_out
+from ..driver.placing.named_file import subjects_of
 from ..errors import InputError
 from ..fits.asking import questions_of_fit
 from ..fits.fit import fits_of
 from ..inference.questions import Subject
-from ..reporting.across_report import AcrossReport
-from ..reporting.backtest_report import BacktestReport
-from ..reporting.comparison_report import Report
+from ..reporting.comparisons.across_page import across_page
+from ..reporting.comparisons.front_page import front_page
+from ..reporting.comparisons.page import comparison_page
+from ..reporting.comparisons.problems_page import problems_page
 from ..reporting.document import Document
-from ..reporting.fit_report import FitReport
-from ..reporting.fits_overview import FitsOverview
-from ..reporting.front_report import FrontReport
+from ..reporting.fits.overview import overview_page
+from ..reporting.fits.page import fit_page
+from ..reporting.forecasts.backtest_page import backtest_page
 from ..reporting.outputs import state_of
-from ..reporting.problems_report import ProblemsReport
-from ..store.ledger import Ledger
+from ..store.format.ledger import Ledger
 from ..store.problems import Names, StoreLike, contests_in, problems_in
 from ..store.reader import read_groups
 from ..sweepfile.reading import Source
@@ -107,7 +107,7 @@ class Reporter:
                 raise InputError(
                     f"{ledgers[0].files.shown}: a backtest has no threshold, budget or resolution to choose"
                 )
-            return BacktestReport(*backtest_of(self._problems, self._where), self._options.metric)
+            return backtest_page(*backtest_of(self._problems, self._where), self._options.metric)
         if not (fits := fits_of(self._problems, only_planned=not self._options.all_runs)):
             return self._comparison.marked(state_of(*(one.ledger for one in self._groups)) if self._is_default else "")
         work_out([one for fit in fits for one in questions_of_fit(fit.subject, len(ledgers), True)], self._where)
@@ -115,8 +115,8 @@ class Reporter:
             self._comparison  # noqa: B018 (so that a wrong threshold or budget is refused now)
         # It is not marked, so that `sweep run`, which has the sweep file, writes it again.
         if len(ledgers) == 1:
-            return FitReport(fits[0], lambda: self._comparison, shows_scores)
-        return FitsOverview(ledgers, fits, lambda: self._comparison)
+            return fit_page(fits[0], lambda: self._comparison, shows_scores)
+        return overview_page(ledgers, fits, lambda: self._comparison)
 
     @cached_property
     def _comparison(self) -> Document:
@@ -139,15 +139,15 @@ class Reporter:
         def each() -> dict[str, Document]:
             return {
                 scored[place].name if place in scored else first.title: (
-                    Report(scored[place], options.all_runs) if place in scored else self._of_front(first)
+                    comparison_page(scored[place], options.all_runs) if place in scored else self._of_front(first)
                 )
                 for place, (first, *_) in enumerate(contests)
             }
 
         manifest = contests[0][0].manifest
         if comparisons := comparisons_across(list(scored.values())):
-            return AcrossReport(contests, comparisons, options.all_runs, lambda: ProblemsReport(manifest, each()))
-        return next(iter(each().values())) if len(contests) == 1 else ProblemsReport(manifest, each())
+            return across_page(contests, comparisons, options.all_runs, lambda: problems_page(manifest, each()))
+        return next(iter(each().values())) if len(contests) == 1 else problems_page(manifest, each())
 
     def _of_front(self, ledger: Ledger) -> Document:
         options = self._options
@@ -158,4 +158,4 @@ class Reporter:
         ):
             cause = "a sweep with two objectives has no thresholds, and is ranked by hypervolume"
             raise InputError(f"{ledger.files.shown}: {cause}")
-        return FrontReport(ledger, options.budget, options.all_runs)
+        return front_page(ledger, options.budget, options.all_runs)

@@ -12,7 +12,7 @@ from ..forecasts.series import Observed
 from ..hubs.model_output import TeamForecasts
 from ..runner.messages import Answer
 from ..store.answers import keep_answer, read_answer
-from ..store.ledger import Ledger
+from ..store.format.ledger import Ledger
 
 STAMP = "backtest"
 

@@ -17,7 +17,7 @@ from ..hubs.submission import Forecast
 from ..inference.questions import Asked, Subject
 from ..plan.origins import BASELINE, ENSEMBLE, RESERVED, TREND
 from ..runner.messages import Answer
-from ..store.ledger import Ledger
+from ..store.format.ledger import Ledger
 from . import extras
 from .question import question_for
 

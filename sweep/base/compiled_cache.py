@@ -11,7 +11,6 @@ import pickle
 import secrets
 import shutil
 import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from functools import cache
 from importlib.metadata import version
@@ -23,6 +22,8 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 from numba.misc.appdirs import AppDirs
+
+from .compiler_sign import compiler_at_work, private_folder
 
 BUILDS_KEPT = 4  # More than one, because several environments may share a checkout or a user's cache folder.
 _BASE = Path(__file__).resolve().parent
@@ -64,13 +65,14 @@ class CompiledCache(NullCache):
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """Wait until no other process is compiling for this build, unless no folder can hold a lock."""
+        """Wait until no other process is compiling this function, unless no folder can hold a lock."""
         with contextlib.ExitStack() as stack:
             for folder in self._folders():
                 with contextlib.suppress(OSError):  # Some cluster file systems have no locks.
                     self._make(folder)
-                    fcntl.flock(stack.enter_context((folder / "lock").open("a")), fcntl.LOCK_EX)
+                    fcntl.flock(stack.enter_context((folder / f"{self._name}.lock").open("a")), fcntl.LOCK_EX)
                     break
+            stack.enter_context(compiler_at_work())
             yield
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
@@ -128,15 +130,7 @@ def _places(package: Path) -> Iterator[Path]:
     yield package / "__pycache__"
     yield Path(AppDirs(appname="numba", appauthor=False).user_cache_dir)
     with contextlib.suppress(OSError):
-        yield _private_folder()
-
-
-def _private_folder() -> Path:
-    folder = Path(tempfile.gettempdir(), f"trajsweep-compiled-{os.getuid()}")
-    folder.mkdir(mode=0o700, exist_ok=True)
-    if (stat := folder.lstat()).st_uid != os.getuid() or stat.st_mode & 0o077:
-        raise PermissionError(f"others could put code in {folder}")
-    return folder
+        yield private_folder()
 
 
 def _write_whole(path: Path, content: bytes) -> None:

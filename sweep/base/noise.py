@@ -94,7 +94,7 @@ class NoiseOptions(BaseModel):
         if _is_by_output(self.noise_size):
             unused = [name for name in self.noise_size if (kinds.get(name) if kinds else self.noise) not in SIZED]
         else:
-            unused = [""] * bool(self.noise_size and not set(kinds.values() or [self.noise or "none"]) & set(SIZED))
+            unused = [""] if self.noise_size and not set(kinds.values() or [self.noise or "none"]) & set(SIZED) else []
         if unused:
             where = f" of {unused[0]}" if unused[0] else ""
             raise ValueError(

@@ -10,7 +10,7 @@ from ..errors import InputError, unknown
 from .common import ClusterOption, Problem, Scheduler, Store, assignments, beside
 
 if TYPE_CHECKING:
-    from ..reporting.document import Brief
+    from ..reporting.document import Document
 
 Seed = Annotated[int, typer.Option(metavar="N", help="Of the analysis, not of the simulations.")]
 Page = Annotated[Path | None, typer.Option("--report", metavar="FILE", help="By default beside the store.")]
@@ -87,7 +87,7 @@ def _page_for(store: str, problem: list[str] | None, asked: Path | None, kind: s
     return asked or path
 
 
-def _show(result: "Brief", page: Path) -> None:
+def _show(result: "Document", page: Path) -> None:
     from ..reporting.text import frame
 
     result.save(page)

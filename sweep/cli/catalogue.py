@@ -11,7 +11,7 @@ from typing import Any
 from .. import plugins
 from ..base.terminal import table
 from ..errors import InputError
-from ..store.files import writing_to
+from ..store.format.files import writing_to
 
 DEFAULT = "quick"
 _READY = Path(str(files("sweep.sweeps")))

@@ -11,7 +11,7 @@ from ..base.terminal import say
 from ..errors import InputError
 
 if TYPE_CHECKING:
-    from ..store.ledger import Ledger
+    from ..store.format.ledger import Ledger
 
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A sweep file.")]

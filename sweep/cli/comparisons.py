@@ -23,7 +23,7 @@ from .common import (
 )
 
 if TYPE_CHECKING:
-    from ..store.ledger import Ledger
+    from ..store.format.ledger import Ledger
 
 
 class Format(StrEnum):
@@ -58,7 +58,7 @@ def metrics(
     from ..compare.scoring import Scorer
     from ..inference.questions import Subject
     from ..reporting import spreadsheet, text
-    from ..reporting.metric_rows import metric_tables
+    from ..reporting.comparisons.metric_rows import metric_tables
     from ..store.mixtures import mixtures_in
     from ..store.problems import problems_in
     from ..store.reader import read_groups
@@ -90,16 +90,16 @@ def metrics(
 def _backtest_metrics(ledgers: "list[Ledger]", format: Format, file: Path | None, has_options: bool) -> None:
     from ..api.backtesting import backtest_of
     from ..clusters.worker_choice import Where
-    from ..driver.named_file import subjects_of
+    from ..driver.placing.named_file import subjects_of
     from ..reporting import spreadsheet, text
-    from ..reporting.backtest_report import BacktestReport, score_table
+    from ..reporting.forecasts.backtest_page import backtest_page, score_table
     from .fits import print_backtest
 
     if has_options:
         raise InputError(f"{ledgers[0].files.shown}: a backtest has no threshold, budget or resolution to choose")
     backtest, forecasts = backtest_of(subjects_of(ledgers, file), Where())
     if format == Format.table:
-        print_backtest(BacktestReport(backtest, forecasts))
+        print_backtest(backtest_page(backtest, forecasts))
     else:
         (spreadsheet.write_csv if format == Format.csv else text.write_json)(score_table(forecasts), sys.stdout)
         note_gaps(ledgers)
@@ -133,7 +133,7 @@ def report(
     """Write the page of a fit, or one that says which method does best. It works while a sweep is going."""
     from ..api.reporting import Reporter, ReportOptions
     from ..clusters.worker_choice import Where
-    from ..driver.named_file import subjects_of
+    from ..driver.placing.named_file import subjects_of
     from ..reporting.outputs import page_head
     from ..store.reader import read_groups
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from ..base.terminal import printable, say
 from ..fits.fit import fits_of
 from ..inference.questions import Subject
-from ..reporting.fit_summary import fit_summary, fit_warnings
+from ..reporting.fits.summary import fit_summary, fit_warnings
 from ..reporting.run_summary import run_summary
 from ..reporting.text import frame
 

@@ -15,8 +15,9 @@ from .matches import Distinct, Long, Output, Plot, hand_over
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
-    from ..store.ledger import Ledger
+    from ..store.format.ledger import Ledger
 
 
 class ForecastFormat(StrEnum):
@@ -104,11 +105,11 @@ def forecast(
     from ..api.forecasting import ForecastRequest, forecasts_of
     from ..backtests.record import is_backtest
     from ..clusters.worker_choice import Where
-    from ..driver.named_file import subjects_of
-    from ..reporting import forecast_tables
+    from ..driver.placing.named_file import subjects_of
     from ..reporting.figures.forecast_plots import draw_forecast
     from ..reporting.figures.match_plots import check_plot_name, save_plot
-    from ..reporting.forecast_words import describe_forecast
+    from ..reporting.forecasts import forecast_tables
+    from ..reporting.forecasts.forecast_words import describe_forecast
     from ..reporting.spreadsheet import NETCDF, write_csv, write_data
     from ..store.problems import choose_one, problems_in
     from ..store.reader import read_group, read_groups
@@ -141,14 +142,7 @@ def forecast(
         return submissions.print_latest(subjects_of(groups, file), forecaster, output, where)
     ledgers = problems_in(groups) if is_hub else [read_group(store, problem)]
     targets = _hub_targets(target or [], ledgers)
-    for key in constants.keys() & set(forecast_tables.HUB_COLUMNS):
-        raise InputError(f"--column: the table has its own {key}{'; name it with --target' if key == 'target' else ''}")
-    if "reference_date" in constants:
-        try:
-            constants["reference_date"] = str(datetime.date.fromisoformat(constants["reference_date"]))
-        except ValueError:
-            given = constants["reference_date"]
-            raise InputError(f"--column: reference_date should be a date like 2025-11-29 (got {given!r})") from None
+    _check_constants(constants)
     if output and output.suffix.lower() not in (".csv", ".txt", "", *(() if is_hub else NETCDF)):
         raise InputError(f"{output}: should end in .csv{'' if is_hub else ' or .nc'}")
     if plot:
@@ -166,13 +160,7 @@ def forecast(
         return hand_over(found, output, plot, long)
 
     def table() -> "pd.DataFrame":
-        if not is_hub:
-            return forecast_tables.as_table(found, long)
-        rows = forecast_tables.hub_table(forecasts, targets, constants, samples)
-        if len(dates := set(rows.get("reference_date", ()))) > 1:
-            span = f"{len(dates)} reference dates, from {min(dates)} to {max(dates)}"
-            say(f"warning: This table has {span}, and a hub takes one in a file. --hub writes a file for each.")
-        return rows
+        return _hub_table(forecasts, targets, constants, samples) if is_hub else forecast_tables.as_table(found, long)
 
     if output:
         write_data(output, found, table)
@@ -182,6 +170,32 @@ def forecast(
         save_plot(found, plot, draw_forecast)
     for path in filter(None, (output, plot)):
         say(f"Wrote {path}.")
+
+
+def _check_constants(constants: dict[str, str]) -> None:
+    """Refuse a `--column` that the hubs' table has of its own, and write any reference date in the usual way."""
+    from ..reporting.forecasts import forecast_tables
+
+    for key in constants.keys() & set(forecast_tables.HUB_COLUMNS):
+        raise InputError(f"--column: the table has its own {key}{'; name it with --target' if key == 'target' else ''}")
+    if "reference_date" in constants:
+        try:
+            constants["reference_date"] = str(datetime.date.fromisoformat(constants["reference_date"]))
+        except ValueError:
+            given = constants["reference_date"]
+            raise InputError(f"--column: reference_date should be a date like 2025-11-29 (got {given!r})") from None
+
+
+def _hub_table(
+    forecasts: "list[xr.Dataset]", targets: dict[str, str], constants: dict[str, str], samples: int | None
+) -> "pd.DataFrame":
+    from ..reporting.forecasts import forecast_tables
+
+    rows = forecast_tables.hub_table(forecasts, targets, constants, samples)
+    if len(dates := set(rows.get("reference_date", ()))) > 1:
+        span = f"{len(dates)} reference dates, from {min(dates)} to {max(dates)}"
+        say(f"warning: This table has {span}, and a hub takes one in a file. --hub writes a file for each.")
+    return rows
 
 
 def _pairs(option: str, texts: list[str] | None, example: str) -> dict[str, str]:

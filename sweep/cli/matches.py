@@ -61,8 +61,8 @@ def replay(
     problem: Problem = None,
 ) -> None:
     """Run stored (parameters, seed) pairs again, and confirm that they give the stored trajectories."""
-    from ..driver.named_file import subjects_of
-    from ..driver.replay import replay as replay_store
+    from ..driver.placing.named_file import subjects_of
+    from ..driver.trying.replay import replay as replay_store
     from ..store.reader import read_groups
 
     replayed = differing = 0
@@ -76,7 +76,8 @@ def replay(
             replayed += 1
             if difference:
                 differing += 1
-                place = f"{ledger.problem}: " * (len(ledgers) > 1) + f"{case.run.id} evaluation {case.evaluation}"
+                which = f"{ledger.problem}: " if len(ledgers) > 1 else ""
+                place = f"{which}{case.run.id} evaluation {case.evaluation}"
                 print(printable(f"{place}: {case.parameters} with seed {case.seed} {difference}"))
     print(f"Replayed {plural(replayed, 'simulation')}: {f'{differing:,} differ' if differing else 'all match'}.")
     if differing:

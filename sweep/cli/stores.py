@@ -27,11 +27,11 @@ def status(
 
 def verify(store: Store, problem: Problem = None) -> None:
     """Check every chunk against its checksum. The next `sweep run` redoes the damaged runs."""
-    from ..store.verify import verify as verify_store
+    from ..store.upkeep.verify import verify as verify_store
 
     findings = verify_store(store, problem)
     for ledger, damaged, cause in findings.runs:
-        place = f", on {ledger.problem}" * bool(ledger.manifest.problem)
+        place = f", on {ledger.problem}" if ledger.manifest.problem else ""
         print(printable(f"{damaged.id}  {damaged.describe()}{place}: {cause}"))
     for cause in findings.others:
         print(cause)
@@ -51,8 +51,8 @@ def pack(
     output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="By default STORE.zip.")] = None,
 ) -> None:
     """Copy a finished store into one file, which every reading command accepts."""
-    from ..store.files import address_of, local_stand_in
-    from ..store.pack import pack as pack_store
+    from ..store.format.files import address_of, local_stand_in
+    from ..store.upkeep.pack import pack as pack_store
 
     folder = local_stand_in(store)
     output = output or Path(f"{os.path.abspath(folder) if folder.name in ('', '..') else folder}.zip")
@@ -65,7 +65,7 @@ def merge(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The new store.")],
 ) -> None:
     """Join stores into a new one. A run that several of them have counts once."""
-    from ..store.merge import merge as merge_stores
+    from ..store.upkeep.merge import merge as merge_stores
 
     summary, notes = merge_stores(stores, output)
     for note in notes:
@@ -80,7 +80,7 @@ def drop(
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
 ) -> None:
     """Remove a method's or a problem's runs, and free their space. It says what would go, and asks first."""
-    from ..store.drop import dropping
+    from ..store.upkeep.drop import dropping
 
     with dropping(store, method or (), problem) as chosen:
         if not (description := chosen.describe()):

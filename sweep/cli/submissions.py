@@ -19,9 +19,9 @@ from ..hubs.rules import some_of
 from ..hubs.submission import Forecast, Refusal, Submission, model_id
 from ..inference.questions import Subject
 from ..plan.origins import ENSEMBLE
-from ..reporting.backtest_report import quantile_table
-from ..reporting.backtest_words import warnings_of
-from ..reporting.forecast_tables import by_output
+from ..reporting.forecasts.backtest_page import quantile_table
+from ..reporting.forecasts.backtest_words import warnings_of
+from ..reporting.forecasts.forecast_tables import by_output
 from ..reporting.spreadsheet import write_csv, write_data, write_table
 
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ..driver.request import Finished
     from ..inference.questions import Subject
     from ..reporting.document import Document
-    from ..store.ledger import Ledger
+    from ..store.format.ledger import Ledger
 
 
 def init(
@@ -59,12 +59,12 @@ def plan(
     from ..clusters.cluster_file import read_cluster_file
     from ..clusters.worker_choice import Where, core_count
     from ..driver import estimate
-    from ..driver.reconcile import reconcile
+    from ..driver.placing.reconcile import reconcile
     from ..driver.referee import plan_races
     from ..driver.request import Request, chosen_runs
     from ..driver.session import describe
     from ..plan.planner import make_plans
-    from ..store.ledger import is_vacant
+    from ..store.format.ledger import is_vacant
     from ..store.mixtures import edit_notes
     from ..store.problems import Store
 
@@ -145,12 +145,12 @@ def run(
 def _close_backtest(subjects: "list[Subject]", problem: list[str] | None, page: Path | None) -> None:
     from ..api.backtesting import backtest_of
     from ..clusters.worker_choice import Where
-    from ..reporting.backtest_report import BacktestReport
+    from ..reporting.forecasts.backtest_page import backtest_page
     from ..store.problems import find_problems
     from .fits import print_backtest
 
     groups = {one.files.group for one in find_problems([one.ledger for one in subjects], problem)}
-    report = BacktestReport(*backtest_of([one for one in subjects if one.ledger.files.group in groups], Where()))
+    report = backtest_page(*backtest_of([one for one in subjects if one.ledger.files.group in groups], Where()))
     print_backtest(report)
     if page:
         _write_report(page, lambda _: report)

@@ -14,10 +14,10 @@ from ..contracts import Floats, Model
 from ..errors import InputError
 from ..plan.runs import Run
 from ..simulators.user_models import ModelSpec, make_model
-from ..store import layout
 from ..store.dataset import free_name, further_labels
-from ..store.ledger import Ledger
-from ..store.manifest import Manifest
+from ..store.format import layout
+from ..store.format.ledger import Ledger
+from ..store.format.manifest import Manifest
 from ..store.problems import Names, StoreLike
 from ..store.reader import read_group
 from ..store.simulations import read_row

@@ -13,7 +13,7 @@ from ..data.target import NONE, Target
 from ..data.target.arrays import SCORING_ARRAYS, target_of
 from ..errors import NO_TARGET, InputError
 from ..store.dataset import free_name
-from ..store.ledger import Ledger
+from ..store.format.ledger import Ledger
 from ..store.thresholds import positive, resolution_for
 from .metric import OfSimulations, Searched
 from .scoring import METRICS, Scorer

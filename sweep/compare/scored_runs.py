@@ -12,7 +12,7 @@ from ..contracts import Floats, Ints
 from ..errors import NO_TARGET, InputError, plural
 from ..inference.questions import Asked, Subject
 from ..plan.runs import Run
-from ..store.ledger import Ledger
+from ..store.format.ledger import Ledger
 from ..store.simulations import read_array
 from ..store.thresholds import positive, resolution_for, resolution_of, thresholds_note, thresholds_of
 from ..sweepfile.schema import Goal

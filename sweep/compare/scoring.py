@@ -17,8 +17,8 @@ from ..inference.questions import Asked, Question, Subject
 from ..plan.planner import Plan
 from ..plan.runs import Run
 from ..runner.messages import Answer
-from ..store.ledger import Ledger
-from ..store.manifest import Manifest
+from ..store.format.ledger import Ledger
+from ..store.format.manifest import Manifest
 from ..store.simulations import read_array
 from ..store.thresholds import resolution_for, resolution_of, thresholds_of
 from ..sweepfile.schema import Goal

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..plan.runs import Run, Setting
-from ..store.ledger import State
+from ..store.format.ledger import State
 from ..sweepfile.schema import RaceTable
 from .race import Race
 from .scoring import Scorer

@@ -17,20 +17,20 @@ from ..data.target.description import what_was_read
 from ..errors import InputError, plural, unknown
 from ..inference.questions import Asked, Subject
 from ..plan.planner import Plan
-from ..store.ledger import Ledger
+from ..store.format.ledger import Ledger
 from ..store.problems import Store, names_in
 from ..store.writer import Writer
-from .answering import Inquiry
-from .attempt import Attempt
-from .dispatch import Dispatcher, Limits
-from .hindsight import Hindsight
-from .inquiries import workplace_of
+from .jobs.answering import Inquiry
+from .jobs.attempt import Attempt
+from .jobs.dispatch import Dispatcher, Limits
+from .jobs.inquiries import workplace_of
+from .jobs.progress import Progress
+from .jobs.recording import PrintingLog
 from .opening import confirmed, holding, written
-from .progress import Progress
-from .reconcile import Placement, Reconciler
-from .recording import PrintingLog
+from .placing.hindsight import Hindsight
+from .placing.reconcile import Placement, Reconciler
+from .placing.same_model import Replays
 from .request import Finished, Request, attempt_at
-from .same_model import Replays
 
 ANSWERS_BEHIND = 4  # The next date's searches begin once no more forecasts than this wait for a worker.
 

@@ -26,10 +26,10 @@ from ..runner import trial
 from ..runner.simulation import scorer, why_no_score
 from ..runner.trial import Simulation, Tried
 from ..simulators.output import EVENTS_HINT, OutputError, as_trajectory
-from .hindsight import say_notes_of_latest
-from .model_shape import shape_of
-from .trials import model_key
-from .truths import new_target
+from .placing.hindsight import say_notes_of_latest
+from .trying.model_shape import shape_of
+from .trying.trials import model_key
+from .trying.truths import new_target
 
 POINTS, FEWEST_POINTS, SECONDS = 20, 2, 20.0
 DRAWN_POINTS = 200  # For a figure of what the priors predict.

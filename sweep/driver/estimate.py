@@ -5,6 +5,7 @@ import math
 import statistics
 import time
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from threading import Event
@@ -18,12 +19,12 @@ from ..futures.task import Ending, Outcome, Task, perform
 from ..plan.runs import Evaluations, Run
 from ..runner.process import Runner
 from ..runner.work import Assignment, advance
-from ..store.chunks import arrays_of
+from ..store.format.chunks import arrays_of
 from ..store.simulations import read_row
-from .idleness import idle_advice
-from .inquiries import workplace_of
-from .pace import DRIVER_SECONDS, SLOW_SECONDS, USUAL_BATCH, is_worth_spreading
-from .reconcile import Placement
+from .jobs.idleness import idle_advice
+from .jobs.inquiries import workplace_of
+from .jobs.pace import DRIVER_SECONDS, SLOW_SECONDS, USUAL_BATCH, is_worth_spreading
+from .placing.reconcile import Placement
 
 BLOCK_BYTES = 4096
 RECORD_BYTES = 600
@@ -142,60 +143,60 @@ def _cost(placement: Placement, run: Run, outcome: Outcome, found: Estimate) -> 
 
 
 def describe(everything: list[Planned], runs: list[Planned], found: Estimate | None, workers: int) -> str:
-    """`runs` are those of `everything` that are yet to be done."""
-    file, planned = everything[0][0].plan.file, [run for _, run in everything]
-    parallel, problems = (
-        file.content.parallel,
-        len({(one.problem.group, run.setting.model_key) for one, run in everything}),
-    )
-    methods = Counter(run.setting.method for run in planned)
-    to_do, left = Counter(run.setting.method for _, run in runs), Counter[str]()
+    """Write what `sweep plan` prints. `runs` are those of `everything` that are yet to be done."""
+    left = Counter[str]()
     for placement, run in runs:
         left[run.setting.method] += _left(placement, run)
-    seconds = found.seconds if found else {}
-    rows = [["method", "runs", "to do", "simulations to do", "core time"]]
-    for name, count in methods.items():
-        rows.append(
-            [
-                name,
-                f"{count:,}",
-                f"{to_do[name]:,}",
-                f"{left[name]:,}",
-                clock(seconds[name]) if name in seconds else "-",
-            ]
-        )
-    cells, simulations = sum(len(run.budgets) for run in planned), sum(run.budget for run in planned)
-    lines = [
-        f"{file.name}: {plural(len(planned), 'run')}{f' on {problems:,} problems' * (problems > 1)} "
-        f"({plural(cells, 'cell')} with their budgets), "
-        f"{plural(simulations, 'simulation')}",
-        "",
-        table(rows),
-        "",
-        f"To do: {plural(len(runs), 'run')}, {plural(left.total(), 'simulation')}",
-    ]
-    if found and seconds:
-        partial = "at least" if found.extrapolated or seconds.keys() != to_do.keys() else "about"
-        worth_it = parallel in ("auto", "async") and is_worth_spreading(found.simulation_seconds, len(runs), workers)
-        width = found.batch if worth_it or parallel == "simulations" else 1  # Workers that one run can use.
-        if is_async := all(placement.is_async(run) for placement, run in runs):
-            width = workers
-        busy = min(workers, len(runs) * width)
-        wall = START_SECONDS + max(sum(seconds.values()) / busy, found.longest_run / width, len(runs) * DRIVER_SECONDS)
-        lines.append(f"Disk:  about {size(sum(found.disk.values()))}")
-        lines.append(
-            f"Time:  {partial} {clock(wall)} on {plural(workers, 'worker')}, "
-            f"from a pilot of {plural(found.piloted, 'run')}"
-        )
-        if any(placement.plan.methods[run.setting.method].gives_posterior for placement, run in runs):
-            lines.append("That is for the searches. Their posteriors and forecasts may take as long again.")
-        if found.simulation_seconds >= SLOW_SECONDS and not is_async and workers > len(runs):
-            idle = (
-                f"At least {workers - busy:,} of the workers would"
-                if busy < workers
-                else "If times differ, workers will"
-            )
-            lines.append(f"{idle} stand idle. {idle_advice(parallel)}")
+    lines = [_totals(everything), "", _by_method(everything, runs, left, found.seconds if found else {}), ""]
+    lines.append(f"To do: {plural(len(runs), 'run')}, {plural(left.total(), 'simulation')}")
+    if found and found.seconds:
+        lines += _disk_and_time(runs, found, workers)
     if found:
         lines += [f"In the pilot, {method} did not finish: {why}" for method, why in found.failures.items()]
     return printable("\n".join(lines))
+
+
+def _totals(everything: list[Planned]) -> str:
+    problems = len({(one.problem.group, run.setting.model_key) for one, run in everything})
+    where = f" on {problems:,} problems" if problems > 1 else ""
+    cells, simulations = sum(len(run.budgets) for _, run in everything), sum(run.budget for _, run in everything)
+    return (
+        f"{everything[0][0].plan.file.name}: {plural(len(everything), 'run')}{where} "
+        f"({plural(cells, 'cell')} with their budgets), {plural(simulations, 'simulation')}"
+    )
+
+
+def _by_method(everything: list[Planned], runs: list[Planned], left: Counter[str], seconds: Mapping[str, float]) -> str:
+    to_do = Counter(run.setting.method for _, run in runs)
+    rows = [["method", "runs", "to do", "simulations to do", "core time"]]
+    for name, count in Counter(run.setting.method for _, run in everything).items():
+        core_time = clock(seconds[name]) if name in seconds else "-"
+        rows.append([name, f"{count:,}", f"{to_do[name]:,}", f"{left[name]:,}", core_time])
+    return table(rows)
+
+
+def _disk_and_time(runs: list[Planned], found: Estimate, workers: int) -> list[str]:
+    """Give the lines on disk, time and idle workers."""
+    parallel = runs[0][0].plan.file.content.parallel
+    is_partial = found.extrapolated or found.seconds.keys() != {run.setting.method for _, run in runs}
+    worth_it = parallel in ("auto", "async") and is_worth_spreading(found.simulation_seconds, len(runs), workers)
+    width = found.batch if worth_it or parallel == "simulations" else 1  # Workers that one run can use.
+    if is_async := all(placement.is_async(run) for placement, run in runs):
+        width = workers
+    busy = min(workers, len(runs) * width)
+    wall = START_SECONDS + max(
+        sum(found.seconds.values()) / busy, found.longest_run / width, len(runs) * DRIVER_SECONDS
+    )
+    lines = [
+        f"Disk:  about {size(sum(found.disk.values()))}",
+        f"Time:  {'at least' if is_partial else 'about'} {clock(wall)} on {plural(workers, 'worker')}, "
+        f"from a pilot of {plural(found.piloted, 'run')}",
+    ]
+    if any(placement.plan.methods[run.setting.method].gives_posterior for placement, run in runs):
+        lines.append("That is for the searches. Their posteriors and forecasts may take as long again.")
+    if found.simulation_seconds >= SLOW_SECONDS and not is_async and workers > len(runs):
+        idle = (
+            f"At least {workers - busy:,} of the workers would" if busy < workers else "If times differ, workers will"
+        )
+        lines.append(f"{idle} stand idle. {idle_advice(parallel)}")
+    return lines

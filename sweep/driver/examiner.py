@@ -9,8 +9,8 @@ from ..inference.questions import Asked, Subject
 from ..inference.searches import is_fit, is_ranked
 from ..store.problems import Names, contests_in, find_problems, problems_in
 from ..sweepfile.schema import Goal
-from .attempt import Attempt
-from .reconcile import Placement
+from .jobs.attempt import Attempt
+from .placing.reconcile import Placement
 
 
 class Examiner:

@@ -8,17 +8,17 @@ from pathlib import Path
 
 from ..errors import SEED_DOES_NOT_REPEAT, InputError
 from ..plan.planner import Plan
-from ..store.files import writing_to
-from ..store.ledger import LEDGER, Ledger, is_vacant, read_ledger
-from ..store.lock import locked
+from ..store.format.files import writing_to
+from ..store.format.ledger import LEDGER, Ledger, is_vacant, read_ledger
+from ..store.format.lock import locked
 from ..store.problems import Store
 from ..store.writer import Writer, clear, open_writers
-from .reconcile import Placement, Reconciler
-from .redoing import Redoing
+from .placing.reconcile import Placement, Reconciler
+from .placing.redoing import Redoing
+from .placing.same_model import Replays
 from .referee import plan_races
 from .request import Request, chosen_runs, has_work
-from .same_model import Replays
-from .trials import seed_repeats
+from .trying.trials import seed_repeats
 
 
 @contextlib.contextmanager

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 from ..compare.scoring import Scorer
 from ..errors import joined, plural
 from ..inference.questions import Subject
-from ..store.chunks import Damaged
+from ..store.format.chunks import Damaged
 from ..store.problems import Names, contests_in, names_in, variants
 from ..store.writer import Writer
-from .attempt import Attempt
-from .reconcile import Placement
+from .jobs.attempt import Attempt
+from .placing.reconcile import Placement
 
 if TYPE_CHECKING:
     from ..compare.stored_race import StoredRace

@@ -7,11 +7,11 @@ from ..errors import InputError, plural
 from ..inference.questions import Subject
 from ..plan.runs import Run
 from ..plan.stopping import stop_reasons
-from ..store.ledger import Ledger
+from ..store.format.ledger import Ledger
 from ..store.problems import Names, find_problems
 from ..store.writer import Writer
-from .attempt import Attempt
-from .reconcile import Placement
+from .jobs.attempt import Attempt
+from .placing.reconcile import Placement
 
 
 @dataclass(frozen=True)
@@ -64,11 +64,14 @@ def in_order(runs: list[tuple[int, Run]]) -> list[tuple[int, Run]]:
     """Early repeats first, with the methods mixed, so that early results are balanced and the time left is honest.
 
     Repeats go in blocks, first of 16 and then doubling, and a block goes problem by problem. Runs that are stored
-    together in one group share their syncs.
+    together in one group share their syncs. The file's first run leads, since the others wait for it to show the pace.
     """
-    return sorted(
-        runs, key=lambda pair: (max(4, (pair[1].repeat - 1).bit_length()), pair[0], pair[1].repeat, pair[1].id)
-    )
+
+    def place(pair: tuple[int, Run]) -> tuple[int, int, int, str]:
+        problem, run = pair
+        return max(4, (run.repeat - 1).bit_length()), problem, run.repeat, run.id
+
+    return runs[:1] + sorted(runs[1:], key=place)
 
 
 def chosen_runs(placements: Sequence[Placement], request: Request) -> list[tuple[int, Run]]:

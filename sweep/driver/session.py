@@ -14,20 +14,20 @@ from ..plan.planner import Plan
 from ..runner import trial
 from ..store.problems import find_problems
 from ..store.writer import Writer
-from .answering import Inquiry
-from .attempt import Attempt
 from .backtest import run_backtest
-from .dispatch import Dispatcher, Limits
 from .examiner import Examiner
-from .inquiries import workplace_of
+from .jobs.answering import Inquiry
+from .jobs.attempt import Attempt
+from .jobs.dispatch import Dispatcher, Limits
+from .jobs.inquiries import workplace_of
+from .jobs.pace import WORTH_A_FUTURE
+from .jobs.progress import MAX_FAILURES_SHOWN, Progress
+from .jobs.recording import PrintingLog
 from .opening import opened
-from .pace import WORTH_A_FUTURE
-from .progress import MAX_FAILURES_SHOWN, Progress
-from .reconcile import Placement
-from .recording import PrintingLog
+from .placing.reconcile import Placement
 from .referee import Referee
 from .request import Finished, Request, attempt_at, chosen_runs, in_order
-from .trials import known_seconds
+from .trying.trials import known_seconds
 
 MAX_PROBLEMS_DESCRIBED = 4
 
@@ -121,5 +121,5 @@ def describe(placements: Sequence[Placement], say: Callable[[str], None]) -> Non
         say(f'Note: parallel = "async" is not supported by {waiting}, which will wait for whole batches.')
     if others := placements[MAX_PROBLEMS_DESCRIBED:]:
         inherited = sum(any(run.start for run in one.ledger.planned) for one in others)
-        which = f", of which {inherited:,} inherit simulations (`sweep status` says how many)" * bool(inherited)
+        which = f", of which {inherited:,} inherit simulations (`sweep status` says how many)" if inherited else ""
         say(f"And {plural(len(others), 'more problem')}{which}. `sweep check` shows what was read for each.")

@@ -11,7 +11,7 @@ from ..inference.past import PastQuestion, has_a_past, hidden_in
 from ..inference.pooling import stored_count
 from ..inference.questions import Asked, Question, Subject
 from ..inference.searches import has_a_match, seeks_posterior
-from ..store.ledger import Ledger
+from ..store.format.ledger import Ledger
 
 # Past these sizes a posterior takes more than a few seconds, so it is learnt only if the method was run for it.
 QUICK_VALUES, QUICK_OBSERVATIONS, QUICK_PROBLEMS, QUICK_OUTPUTS = 2 * 10**7, 1500, 12, 24

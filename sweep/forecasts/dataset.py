@@ -7,8 +7,8 @@ import xarray as xr
 
 from ..contracts import Floats
 from ..runner.messages import Answer
-from ..store import layout
-from ..store.ledger import Ledger
+from ..store.format import layout
+from ..store.format.ledger import Ledger
 from .ensemble import alone
 from .horizon import Horizon
 from .scores import LEVELS, held_out_scores, is_running_total, quantiles_of

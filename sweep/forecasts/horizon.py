@@ -11,7 +11,7 @@ from ..data.target import Target
 from ..data.time.dates import show_date
 from ..errors import NO_TARGET, InputError
 from ..plan.runs import padded
-from ..store.manifest import Manifest
+from ..store.format.manifest import Manifest
 from ..sweepfile.schema import Goal
 
 MAX_STEPS = 100_000

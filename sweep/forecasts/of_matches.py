@@ -13,7 +13,7 @@ from ..inference.questions import Subject
 from ..inference.study import Study
 from ..plan.runs import padded
 from ..runner.messages import Answer
-from ..store.manifest import Manifest
+from ..store.format.manifest import Manifest
 from ..store.replay_cases import Case, cases_at
 from ..store.simulations import chosen_rows, closest
 from ..store.thresholds import resolution_of, thresholds_of

@@ -19,7 +19,7 @@ from ..inference.study import Study
 from ..plan.runs import padded
 from ..runner.messages import Answer
 from ..simulators.user_models import ModelSpec
-from ..store.manifest import Manifest
+from ..store.format.manifest import Manifest
 from ..store.replay_cases import Case
 from .cautions import warnings_about, warnings_about_files
 from .horizon import Horizon

@@ -11,7 +11,7 @@ from ..inference.grounds import Grounds
 from ..inference.questions import Question, Subject
 from ..runner.messages import Answer
 from ..simulators.sources import file_hash
-from ..store.manifest import Manifest
+from ..store.format.manifest import Manifest
 from .horizon import Horizon
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ import numpy as np
 from ..contracts import Floats
 from ..data.target import Target
 from ..errors import InputError, unknown
-from ..store.ledger import Ledger
+from ..store.format.ledger import Ledger
 from ..sweepfile.analysis_tables import AnalysisTables, Rule
 from ..sweepfile.decoding import Moment, validate
 

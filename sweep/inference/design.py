@@ -9,7 +9,7 @@ from .. import plugins
 from ..contracts import Floats, Range
 from ..data.target import Target
 from ..errors import InputError
-from ..store.ledger import Ledger
+from ..store.format.ledger import Ledger
 from ..store.problems import choose_one, variants
 from ..sweepfile.analysis_tables import AnalysisTables
 from ..sweepfile.decoding import Moment

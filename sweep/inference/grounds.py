@@ -8,7 +8,7 @@ from ..data.target import Target
 from ..plan.runs import Evaluations, Run
 from ..plan.traits import Traits
 from ..simulators.user_models import ModelSpec
-from ..store.manifest import Manifest
+from ..store.format.manifest import Manifest
 from ..sweepfile.analysis_tables import AnalysisTables
 from .pooling import Pool
 

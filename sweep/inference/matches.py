@@ -11,8 +11,8 @@ from ..contracts import Floats
 from ..data.target import Target
 from ..data.target.arrays import target_variables
 from ..errors import NO_TARGET, InputError
-from ..store import layout
-from ..store.ledger import Ledger
+from ..store.format import layout
+from ..store.format.ledger import Ledger
 from ..store.simulations import Places, chosen_rows, closest
 from ..store.thresholds import positive, resolution_for, resolution_of, thresholds_of
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..base.terminal import size
 from ..contracts import Floats, Ints
 from ..errors import NO_TARGET, InputError
-from ..store.ledger import Ledger
+from ..store.format.ledger import Ledger
 from ..store.problems import choose_one, variants
 from ..store.simulations import Places
 from ..sweepfile.schema import Goal

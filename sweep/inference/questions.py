@@ -20,8 +20,8 @@ from ..runner.messages import Answer
 from ..simulators.sources import file_hash
 from ..simulators.user_models import ModelSpec
 from ..store import answers
-from ..store.ledger import Ledger
-from ..store.manifest import Manifest
+from ..store.format.ledger import Ledger
+from ..store.format.manifest import Manifest
 from ..store.simulations import read_row, stored_pace
 from ..sweepfile.analysis_tables import AnalysisTables
 from ..sweepfile.decoding import read_toml
@@ -40,7 +40,7 @@ REVISION = 1  # Raise it when the engine's part in any answer changes, so that s
 class Question(ABC):
     """Something that can be asked of a problem. The fields that are compared say what is asked."""
 
-    needs_pool: ClassVar[bool] = True  # Whether the worker needs all the problem's simulations.
+    needs_pool: ClassVar[bool] = True  # Whether the worker needs all the problem's simulations, for a posterior.
 
     @property
     def keeps_refusal(self) -> bool:
@@ -135,10 +135,9 @@ class Subject:
         simulations = [(run.id, ledger.visible(run), ledger.record(run).checksums) for run in runs]
         methods = [asdict(one) | ({} if one.has_own_posterior else {"stamp": ""}) for one in traits_in(ledger)]
         rules = [rule.model_dump(mode="json") for rule in self.tables.calibrate.accept]
-        revisions = [REVISION, *(one.revision for one in plugins.learners())]
         problem = [manifest.posed_target.identity, manifest.box, manifest.constraint]
         return digest(
-            [revisions, problem, simulations, [run.id for run in ledger.planned], methods, self.keys[0], rules]
+            [REVISION, problem, simulations, [run.id for run in ledger.planned], methods, self.keys[0], rules]
         )
 
     def place_of(self, question: Question) -> tuple[Ledger, str, str]:
@@ -146,7 +145,8 @@ class Subject:
         ledger, asked = self.ledger, [repr(getattr(question, one.name)) for one in fields(question) if one.compare]
         view = None if ledger.kept is None else sorted(ledger.manifest.runs[row].id for row in ledger.kept)
         slot = digest([type(question).__name__, asked, view, ledger.budget])
-        return ledger, slot, digest([self._basis, question.rests_on(self)])
+        learners = [one.revision for one in plugins.learners()] if question.needs_pool else []
+        return ledger, slot, digest([self._basis, learners, question.rests_on(self)])
 
     def stored(self, question: Question) -> Answer | None:
         """Give the answer that the store has, unless it is out of date or the sweep file would now improve on it."""

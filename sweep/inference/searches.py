@@ -1,7 +1,7 @@
 """What a problem's runs are for: to fit the model, or to compare ways of searching."""
 
 from ..plan.traits import Traits
-from ..store.ledger import Ledger
+from ..store.format.ledger import Ledger
 from ..sweepfile.schema import Goal
 
 

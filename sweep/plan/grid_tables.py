@@ -187,7 +187,7 @@ class GridReader:
             if key in self.model.box:
                 raise self.file.error(f"{place}.{key}", "is a searched parameter; its range goes in [parameters]")
             if key in ("repeat", "repeats", "seed"):
-                fewer = "; a grid may only ask for fewer than a number that is given there" * (key == "repeats")
+                fewer = "; a grid may only ask for fewer than a number that is given there" if key == "repeats" else ""
                 cause = f"repeats and seed go at the top of the file, above every table{fewer}"
                 raise self.file.error(f"{place}.{key}", cause)
             if key == "settings_per_repeat" and key not in known:

@@ -131,16 +131,6 @@ def _backtest_plans(plans: list[Plan]) -> list[Plan]:
     return sorted(each, key=lambda plan: plan.file.origin.moment if plan.file.origin else 0)
 
 
-def make_plan(source: Source, model: Callable[..., Any] | None = None, problem: str | None = None) -> Plan:
-    """The plan of a sweep file's only problem, or of the one that is named."""
-    first, *others = make_plans(source, model, problem)
-    if others:
-        raise InputError(
-            f"{first.file.path}: it has {1 + len(others)} problems; name one, such as {first.file.problem!r}"
-        )
-    return first
-
-
 def _check_names(plans: list[Plan]) -> None:
     """A name for nothing is no error, since its method may only be off the list for now."""
     file = plans[0].file

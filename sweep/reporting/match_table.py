@@ -54,7 +54,9 @@ def describe(matches: xr.Dataset) -> str:
     count, values = matches.sizes["rank"], matches.discrepancy.values
     if not count:
         return f"No trajectory is below {matches.attrs.get('threshold', np.inf):g}."
-    kind = f"{'distinct ' * ('resolution' in matches.attrs)}{'trajectory' if count == 1 else 'trajectories'}"
+    kind = "trajectory" if count == 1 else "trajectories"
+    if "resolution" in matches.attrs:
+        kind = f"distinct {kind}"
     return f"{count:,} {kind}, with a discrepancy of {values[0]:.4g} to {values[-1]:.4g}."
 
 

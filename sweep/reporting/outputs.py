@@ -5,8 +5,8 @@ from pathlib import Path
 
 from ..base.streams import digest
 from ..errors import InputError
-from ..store.files import PARTIAL, local_stand_in, remove, writing_to
-from ..store.ledger import MANIFESTS, Ledger
+from ..store.format.files import PARTIAL, local_stand_in, remove, writing_to
+from ..store.format.ledger import MANIFESTS, Ledger
 from ..version import build
 
 PAGE_MARK = '<meta name="generator" content="trajsweep'

@@ -48,7 +48,7 @@ def _data_address(content: bytes, kind: str) -> str:
 
 def fill(template: str, answer: str, figures: dict[str, Image], tables: dict[str, PageTable], **more: Any) -> str:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
+        loader=jinja2.PackageLoader(__package__, "templates"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

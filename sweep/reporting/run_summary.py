@@ -10,12 +10,12 @@ from ..compare.comparison import Comparison
 from ..compare.repeat_statistics import mean
 from ..compare.scored_runs import ScoredRuns
 from ..inference.questions import Subject
-from ..store.ledger import Ledger
+from ..store.format.ledger import Ledger
 from ..store.problems import contests_in
 from ..store.simulations import chosen_rows, closest
 from ..sweepfile.schema import Goal
 from . import text
-from .ranking_text import ranking, ranking_across
+from .comparisons.ranking_text import ranking, ranking_across
 
 FEW_RUNS = 20  # Such a sweep is run for its matches, more than for a ranking.
 MAX_IN_FULL = 4  # More problems than this get a line each.
@@ -43,9 +43,9 @@ def _has_simulations(ledger: Ledger) -> bool:
 
 
 def _front_standings(ledger: Ledger) -> pd.DataFrame | None:
-    from .front_report import FrontReport  # Only a front is worth the wait for Matplotlib.
+    from .comparisons.front_page import front_page  # Only a front is worth the wait for Matplotlib.
 
-    return FrontReport(ledger).tables.get("standings")
+    return front_page(ledger).tables.get("standings")
 
 
 def _in_full(contest: ScoredRuns | Ledger) -> str:

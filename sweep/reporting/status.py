@@ -8,8 +8,8 @@ from ..compare.scoring import METRICS, default_metric
 from ..errors import SEED_DOES_NOT_REPEAT, joined, plural
 from ..inference.searches import is_fit, is_ranked
 from ..plan.runs import Run
-from ..store.ledger import Ledger, State
-from ..store.loose import Loose
+from ..store.format.ledger import Ledger, State
+from ..store.format.loose import Loose
 from ..store.mixtures import mixtures_in
 from ..store.problems import problems_in
 from ..store.thresholds import thresholds_note
@@ -50,7 +50,8 @@ def status(ledgers: Sequence[Ledger], errors: bool = False, earlier_problems: Se
 
     failed = [(ledger, run) for ledger, run in runs if ledger.state(run) == "failed"]
     for ledger, run in failed if errors else failed[:MAX_FAILURES_LISTED]:
-        error, place = str(ledger.record(run).error).splitlines(), f", on {ledger.problem}" * (len(ledgers) > 1)
+        error = str(ledger.record(run).error).splitlines()
+        place = f", on {ledger.problem}" if len(ledgers) > 1 else ""
         lines += ["", f"{run.id}  {run.describe()}{place}", *(f"  {line}" for line in (error if errors else error[:1]))]
     if failed and not errors:
         lines += ["", "--errors lists every failed run with its traceback. `sweep run FILE --only ID` retries one."]
@@ -73,7 +74,7 @@ def _problem_row(ledger: Ledger) -> list[str]:
 
 def cautions(ledgers: Sequence[Ledger], only_planned: bool = True, in_full: bool = False) -> list[str]:
     """What anyone who reads the results should know of how the runs went."""
-    unseeded = [SEED_DOES_NOT_REPEAT] * any(ledger.manifest.seed_repeats is False for ledger in ledgers)
+    unseeded = [SEED_DOES_NOT_REPEAT] if any(ledger.manifest.seed_repeats is False for ledger in ledgers) else []
     notes = [_exhaustion(ledgers), _failed_simulations(ledgers, in_full)]
     return [*filter(None, notes), *mixtures_in(ledgers, only_planned), *unseeded]
 
@@ -100,7 +101,7 @@ def _failed_simulations(ledgers: Sequence[Ledger], in_full: bool) -> str | None:
     total = plural(sum(record.stored for record in records), "simulation")
     return (
         f"{count:,} of {total} failed. They spent budget, and have an infinite discrepancy. If the cause has passed, "
-        f"`sweep run --redo-failed` simulates them again.{' For example:' * bool(examples)}{examples}"
+        f"`sweep run --redo-failed` simulates them again.{(' For example:' if examples else '')}{examples}"
     )
 
 

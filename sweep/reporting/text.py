@@ -5,7 +5,7 @@ from typing import TextIO
 import pandas as pd
 
 from ..base.terminal import table
-from ..store.ledger import Ledger
+from ..store.format.ledger import Ledger
 from ..store.simulations import chosen_rows, closest
 
 MATCHES_SHOWN = 5

@@ -171,7 +171,7 @@ class Search:
         began = began or time.monotonic()
         free = tries = 0
         while free < MAX_FREE_PROPOSALS or tries < MIN_FREE_BATCHES:
-            batch = self.method.ask(stream(self.run.id, self.told, *[tries] * bool(tries)))
+            batch = self.method.ask(stream(self.run.id, self.told, *([tries] if tries else [])))
             if batch is None or not len(batch := checked(batch, len(self.problem.box))):
                 break
             if (wanted := self._screen.to_simulate(batch)).any():

@@ -195,6 +195,6 @@ class Simulator:
 def why_no_score(seen: Floats, target: Target, hints_at_events: bool = False) -> str:
     for step, _ in np.argwhere(~np.isfinite(seen) & target.observed)[:1]:
         has_stopped = step > 0 and np.isnan(seen[step:]).all()
-        hint = f". {EVENTS_HINT}" * bool(has_stopped and hints_at_events)
+        hint = f". {EVENTS_HINT}" if has_stopped and hints_at_events else ""
         return f"the model's value is missing or not finite at time {target.time_axis[step]}{hint}"
     return "the discrepancy is not finite" if target.observed.any() else "the model's values are not finite"

@@ -215,7 +215,7 @@ def _at_steps(output: Output, given: Floats, target: Target) -> Floats:
     if len(given) == length and (output.times is None or np.array_equal(output.times, target.time_axis)):
         return given
     if target.by_row and len(given) != length:
-        hint = f". {EVENTS_HINT}" * (len(given) < length)
+        hint = f". {EVENTS_HINT}" if len(given) < length else ""
         raise OutputError(f"the model returned {len(given)} values, and the target has {length}{hint}")
     trajectory = np.full(target.values.shape, np.nan)
     if output.times is None or target.by_row:

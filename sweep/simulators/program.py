@@ -91,7 +91,7 @@ def check_status(shown: str, status: int | None, time_limit: float | None, said:
     if status is None:
         raise TimeoutError(f"{shown} ran past its time limit of {time_limit:g} s{said}")
     if number := killing_signal(status):
-        how = f" (exit status {status})" * (status > 0)
+        how = f" (exit status {status})" if status > 0 else ""
         raise ChildProcessError(f"{shown} was killed by signal {number}{how}{said}")
     if status:
         how = f"exited with status {status}" if status > 0 else f"crashed ({signal.strsignal(-status)})"

@@ -13,11 +13,11 @@ from pathlib import Path
 import numpy as np
 
 from ..runner.messages import Answer
-from .chunks import compress, decompress
-from .files import PARTIAL, append_durably, remove
-from .ledger import LEDGER, Ledger
-from .lines import decode_line, encode_line
-from .manifest import FORMAT_VERSION
+from .format.chunks import compress, decompress
+from .format.files import PARTIAL, append_durably, remove
+from .format.ledger import LEDGER, Ledger
+from .format.lines import decode_line, encode_line
+from .format.manifest import FORMAT_VERSION
 
 PREFIX = "answer-"
 _BEGUN = ".begun"  # The ending of the file with the simulations that an answer has so far.

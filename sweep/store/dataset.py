@@ -12,11 +12,11 @@ import xarray as xr
 
 from ..data.target.arrays import Variables, target_variables
 from ..errors import InputError
-from . import layout
-from .chunks import RunArray, arrays_of
-from .files import Files
-from .journal import Record
-from .ledger import Ledger
+from .format import layout
+from .format.chunks import RunArray, arrays_of
+from .format.files import Files
+from .format.journal import Record
+from .format.ledger import Ledger
 from .mixtures import VERSION, mixture_notes
 from .problems import variants
 from .thresholds import resolution_of, thresholds_of

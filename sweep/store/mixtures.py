@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 from ..errors import plural
 from ..plan.runs import Run
-from .ledger import Ledger
+from .format.ledger import Ledger
 
 VERSION = "method version"  # The coordinate that tells such runs apart. With its space, no option has its name.
 _CODE = re.compile(r", (file|code) [0-9a-f]{8}(, imports [0-9a-f]{8})?")

@@ -11,7 +11,7 @@ import numpy as np
 from ..contracts import Floats, Range
 from ..data.target import Target
 from ..plan.runs import Evaluations, padded
-from .manifest import Manifest
+from .format.manifest import Manifest
 
 
 def all_parameters(

@@ -17,8 +17,8 @@ from ..errors import InputError, unknown
 from ..plan.display import Display
 from ..plan.problem_tables import Names as Names
 from ..plan.problem_tables import names_in as names_in
-from .files import Address
-from .ledger import LEDGER, MANIFESTS, Ledger, ledger_in, read_ledger, read_twin
+from .format.files import Address
+from .format.ledger import LEDGER, MANIFESTS, Ledger, ledger_in, read_ledger, read_twin
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..errors import InputError
 from .dataset import as_dataset, as_opened
-from .ledger import Ledger, read_ledger
+from .format.ledger import Ledger, read_ledger
 from .problems import Names, Store, StoreLike, choose_one, find_problems, variants
 
 

@@ -15,7 +15,7 @@ from ..runner.simulation import whole_trajectory
 from ..runner.trial import Simulation
 from ..simulators.output import OutputError
 from ..simulators.user_models import ModelSpec
-from .ledger import Ledger
+from .format.ledger import Ledger
 from .simulations import Places
 
 TOLERANCE = 1e-9  # Relative. Another processor may round otherwise.

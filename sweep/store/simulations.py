@@ -9,10 +9,10 @@ import numpy as np
 from ..contracts import Floats, Ints
 from ..errors import InputError, unknown
 from ..plan.runs import Evaluations, padded
-from .chunks import Damaged, arrays_of
-from .journal import Record, Source
-from .ledger import Ledger, read_ledger
-from .manifest import Manifest
+from .format.chunks import Damaged, arrays_of
+from .format.journal import Record, Source
+from .format.ledger import Ledger, read_ledger
+from .format.manifest import Manifest
 from .moving import moved
 
 # Problems that inherit from each other read the same rows again and again, so the latest are remembered.

@@ -10,8 +10,8 @@ import numpy as np
 from ..contracts import Floats
 from ..errors import InputError
 from ..sweepfile.schema import Goal
-from .chunks import Damaged
-from .ledger import Ledger
+from .format.chunks import Damaged
+from .format.ledger import Ledger
 from .simulations import closest, read_array
 
 SHARES = (0.02, 0.1, 0.25)

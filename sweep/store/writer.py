@@ -14,14 +14,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..plan.runs import Evaluations, Run
-from . import layout
-from .chunks import Damaged, arrays_of
-from .files import PARTIAL, append_durably, refuse_url, remove, replace_durably, sync_folder, writing_to
-from .journal import Record, Source, encode_records
-from .ledger import JOURNAL, LEDGER, MANIFESTS, Ledger
-from .lines import encode_line
-from .loose import Loose
-from .manifest import FORMAT_VERSION, Manifest
+from .format import layout
+from .format.chunks import Damaged, arrays_of
+from .format.files import PARTIAL, append_durably, refuse_url, remove, replace_durably, sync_folder, writing_to
+from .format.journal import Record, Source, encode_records
+from .format.ledger import JOURNAL, LEDGER, MANIFESTS, Ledger
+from .format.lines import encode_line
+from .format.loose import Loose
+from .format.manifest import FORMAT_VERSION, Manifest
 from .problems import CURRENT
 from .simulations import IDENTIFYING, read_row
 

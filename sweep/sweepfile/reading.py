@@ -15,7 +15,6 @@ from .decoding import as_list, read_toml
 from .live_code import LIVE as LIVE
 from .live_code import LiveMethod, pickle_of
 from .mappings import plain_content
-from .schema import SweepFile, parse
 
 _SLOTS = (("model", "function"), ("model", "allowed"), ("target", "discrepancy"), ("metrics", "score"))
 
@@ -64,12 +63,6 @@ def read_draft(source: Source, model: Callable[..., Any] | None = None) -> Draft
         content = tomllib.loads(text)
     problems = list(zip(as_list(content.pop("problem", [])), own, strict=True))
     return Draft(path, text, content, shared, problems, methods)
-
-
-def read_sweep_file(source: Source, model: Callable[..., Any] | None = None) -> SweepFile:
-    """The top of a sweep file, as a problem of its own."""
-    draft = read_draft(source, model)
-    return parse(draft.path, draft.content, draft.text, draft.pickled)
 
 
 def _take_functions(content: dict[str, Any], path: Path, known: dict[int, tuple[object, bytes]]) -> Pickled:

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from support import read_sweep_file
 
 from sweep import InputError
 from sweep.data.alignment.align import Shape, align
 from sweep.data.observed.observations import read_observed
-from sweep.sweepfile.reading import read_sweep_file
 
 
 def steps(length, *outputs, times=None):

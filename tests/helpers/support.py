@@ -15,6 +15,9 @@ import pytest
 import xarray as xr
 
 import sweep
+from sweep.plan.planner import make_plans
+from sweep.sweepfile.reading import read_draft
+from sweep.sweepfile.schema import parse
 
 ROOT = Path(__file__).resolve().parents[2]
 DATA = ROOT / "tests/data"
@@ -22,6 +25,16 @@ SHARED = ROOT.parent / "shared/data"
 TARGETS = ROOT / "sweeps/data/sir-targets.csv"
 FIVE = ["aCRN", "fCRN", "fgCRN", "aHet", "fHet"]
 SMALL = "initial_points = 3\nreplicates = 4\nbatch = 5\ngrid_size = 12"
+
+
+def make_plan(source, model=None, problem=None):
+    (plan,) = make_plans(source, model, problem)
+    return plan
+
+
+def read_sweep_file(source, model=None):
+    draft = read_draft(source, model)
+    return parse(draft.path, draft.content, draft.text, draft.pickled)
 
 
 def sir_sweep(folder, grid, top="", model=""):

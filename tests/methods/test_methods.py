@@ -165,7 +165,7 @@ def test_every_method_runs_through_an_extinct_epidemic(tmp_path, run):
 
 @pytest.mark.slow
 def test_proportions_are_consistent_with_the_r_reference(tmp_path, run):
-    """A coarse check that a broken method fails. benchmarks/fidelity.py makes it with more repeats."""
+    """A coarse check that a broken method fails. The benchmark `fidelity` makes it with more repeats."""
     runs = run(sir_sweep(tmp_path, f"method = {FIVE}\nbudget = 700", top="repeats = 8"))
     shares = sweep.measure(runs, [15, 20, 25, 30]).proportion.sel(budget=700).compute()
     reference = pd.read_csv(DATA / "reference-runs.csv")

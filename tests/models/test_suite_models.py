@@ -1,16 +1,14 @@
 """The SIRS and the call centre against theory, and the suite that is built on them."""
 
-import runpy
-
 import numpy as np
 import pytest
-from support import ROOT
+from support import ROOT, make_plan
 from sweep.models.call_centre import CallCentre
 from sweep.models.sir import SIR
 from sweep.models.sirs import SIRS
 
 from sweep.cli.catalogue import write_ready
-from sweep.plan.planner import make_plan, make_plans
+from sweep.plan.planner import make_plans
 from sweep.testing import ModelContract
 
 QUIET = {"calls": 4, "rush": 0, "rush_minute": 300, "service_minutes": 6, "patience_minutes": 6}
@@ -93,7 +91,10 @@ def test_an_author_enters_the_suite_in_one_line(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["main", "varying-20", "small-outbreak"])
-def test_the_suites_thresholds_follow_its_rule(name):
+def test_the_suites_thresholds_follow_its_rule(name, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+    from benchmarks.thresholds import Rule
+
     plan = make_plan(ROOT / "sweeps/suite.toml", problem=name)
-    thresholds, died = runpy.run_path(ROOT / "benchmarks/suite_thresholds.py")["Rule"](plan).thresholds()
+    thresholds, died = Rule(plan).thresholds()
     assert thresholds == plan.file.content.metrics.thresholds and (died > 0.4) == (name == "small-outbreak")

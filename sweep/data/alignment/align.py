@@ -98,8 +98,14 @@ def _aligned(file: SweepFile, clock: Clock) -> tuple[Target, list[str]]:
         origins=origins,
         period_end=clock.period_end,
     )
+    target = _with_readings(file, target, used, notes)
+    return target, list(dict.fromkeys(notes))
+
+
+def _with_readings(file: SweepFile, target: Target, used: dict[int, tuple[Series, Placed]], notes: list[str]) -> Target:
+    """Check each output's observations against its noise, and keep those that are more than plain numbers."""
     compared = {
-        shape.outputs[output]: Compared.of(series, placed[kept], output)
+        target.outputs[output]: Compared.of(series, placed[kept], output)
         for output, (series, placed) in used.items()
         if (kept := target.observed[placed.last, output]).any()
     }
@@ -108,7 +114,7 @@ def _aligned(file: SweepFile, clock: Clock) -> tuple[Target, list[str]]:
         rows = [row for one in compared.values() for row in one.readings.as_rows()]
         target = replace(target, rows=sorted(rows, key=lambda row: row[:2]))
         _refuse_unusable(file, compared)
-    return target, list(dict.fromkeys(notes))
+    return target
 
 
 def _held_out(name: str, later: Placed, output: int, notes: list[str]) -> list[list[float]]:

@@ -97,25 +97,13 @@ def _read_columns(table: Table, name: str, own: tuple[int, ...], source: SourceT
     table, notes = _rows_that_count(table, found, own, source)
     if not table.rows:
         raise TableError("it holds no numbers")
-    if not own:
-        values, measurements, what = np.ones(len(table.rows)), None, "the number of rows"
-    else:
-        values, relations = read_values(table, own, source, notes)
-        values, measurements = read_measurements(table, own[0], values, relations, source, notes)
-        what = "column " + " + ".join(repr(table.names[i]) for i in own)
-    if np.isnan(values).all():
-        raise TableError(f"{what} holds no numbers")
+    values, measurements, what = _values_of(table, own, source, notes)
     times, lines = read_times(table, found, source), np.array([line for line, _ in table.rows], dtype=int)
     clock = found.columns if found else ()
     notes += zero_rows(table, {*own, *clock, *_labels(table, source)}, values, source)
     if found and found.rivals:
         notes.append(_about_rivals(table, found, source))
-    when = " and ".join(repr(table.names[i]) for i in clock)
-
-    if own and table.names[own[0]] == VALUES:
-        what, when = "the values", "their headings"
-    elif when == repr(""):
-        when = "the column with no name"
+    what, when = _named(table, own, clock, what)
 
     def series_of(reading: RowTimes, rows: np.ndarray, group: str | None) -> Series:
         origin = what if group is None else f"{what} where {source.by} is {group!r}"
@@ -151,6 +139,28 @@ def _read_columns(table: Table, name: str, own: tuple[int, ...], source: SourceT
         return {name: series_of(times, np.arange(len(values)), None)}
     groups = _groups(table, by, source)
     return {f"{name}[{group}]": series_of(times, np.array(rows), group) for group, rows in groups.items()}
+
+
+def _values_of(
+    table: Table, own: tuple[int, ...], source: SourceTable, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray | None, str]:
+    """Give each row's value, how it was measured if it is no plain number, and a name for the values."""
+    if not own:
+        return np.ones(len(table.rows)), None, "the number of rows"
+    values, relations = read_values(table, own, source, notes)
+    values, measurements = read_measurements(table, own[0], values, relations, source, notes)
+    what = "column " + " + ".join(repr(table.names[i]) for i in own)
+    if np.isnan(values).all():
+        raise TableError(f"{what} holds no numbers")
+    return values, measurements, what
+
+
+def _named(table: Table, own: tuple[int, ...], clock: tuple[int, ...], what: str) -> tuple[str, str]:
+    """Say where the values and their times were read."""
+    if own and table.names[own[0]] == VALUES:
+        return "the values", "their headings"
+    when = " and ".join(repr(table.names[i]) for i in clock)
+    return what, "the column with no name" if when == repr("") else when
 
 
 def _about_rivals(table: Table, found: TimeColumns, source: SourceTable) -> str:

@@ -57,26 +57,30 @@ def once_each(
             remedy = f"if the next columns are the month and the day, set {setting('time', parts)}. Otherwise, {remedy}"
         raise Repeated(f"{twice}; {remedy}")
 
-    seen = np.isfinite(series.values)
-    found, notes = np.add.reduceat(seen.astype(int), starts), series.notes
+    found, notes = np.add.reduceat(np.isfinite(series.values).astype(int), starts), series.notes
     if releases and how not in (releases.picker, "each"):
         notes += (f"With {setting('repeated', how)}, earlier rows of a time count: {releases.advice}.",)
+    if how == "sum" and (partial := (found > 0) & (found < counts.max())).any() and strata:
+        time, most = series.show(times[partial][0]), counts.max()
+        notes += (f"At {partial.sum()} of the times, first at {time}, the sum is of fewer than {most} values.",)
+    if how == "sum" and len(times) > 1 and _holds_its_sum(series.values[busiest]):
+        notes += ("One of the rows that are added up may be the total of the others; if so, pick it with where.",)
+    return replace(_one_for_each(series, starts, found, how), notes=notes)
+
+
+def _one_for_each(series: Series, starts: np.ndarray, found: np.ndarray, how: str) -> Series:
+    """Merge the rows of each time. `starts` has each time's first row, and `found` how many values it has."""
+    if series.measurements is not None:
+        kept = [measurements.merged(list(chain(*rows)), how) for rows in np.split(series.measurements, starts[1:])]
+        typical = np.array(list(map(measurements.typical, kept)))
+        return replace(series.keep(starts), values=typical, measurements=measurements.by_row(kept))
+    seen = series.values[np.isfinite(series.values)]
     if how in ADDING:
-        groups = np.split(series.values[seen], np.cumsum(found)[:-1])
-        merged = np.array([_merged(group, how) for group in groups])
-        if how == "sum" and (partial := (found > 0) & (found < counts.max())).any() and strata:
-            time, most = series.show(times[partial][0]), counts.max()
-            notes += (f"At {partial.sum()} of the times, first at {time}, the sum is of fewer than {most} values.",)
-        if how == "sum" and len(times) > 1 and _holds_its_sum(series.values[busiest]):
-            notes += ("One of the rows that are added up may be the total of the others; if so, pick it with where.",)
+        merged = np.array([_merged(group, how) for group in np.split(seen, np.cumsum(found)[:-1])])
     else:
         place = np.cumsum(found) - (found if how == "first" else 1)
-        merged = np.where(found > 0, np.append(series.values[seen], np.nan)[place], np.nan)
-    if series.measurements is None:
-        return replace(series.keep(starts), values=merged, notes=notes)
-    kept = [measurements.merged(list(chain(*rows)), how) for rows in np.split(series.measurements, starts[1:])]
-    merged = np.array(list(map(measurements.typical, kept)))
-    return replace(series.keep(starts), values=merged, measurements=measurements.by_row(kept), notes=notes)
+        merged = np.where(found > 0, np.append(seen, np.nan)[place], np.nan)
+    return replace(series.keep(starts), values=merged)
 
 
 def _month_and_day(table: Table, year: int, own: tuple[int, ...]) -> list[str]:

@@ -46,7 +46,7 @@ class SearchFigure:
                 "a line and a 95% band for each seed that the surrogate tells apart"
                 if len(self.shown) == 1
                 else "darker where it expects a closer match"
-                + " (other parameters as in the run's best)" * (len(self.runs.box) > 2)
+                + (" (other parameters as in the run's best)" if len(self.runs.box) > 2 else "")
             )
             yield Drawing("search", f"The posterior and the candidates as a median run goes on: {what}.", self.draw)
 

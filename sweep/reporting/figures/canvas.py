@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ...base.terminal import printable
-from ...store.ledger import Ledger
+from ...store.format.ledger import Ledger
 
 # Okabe and Ito's colours without their yellow, which is faint on white, then some of Paul Tol's.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#333333", "#882255", "#999933", "#332288")
@@ -52,6 +52,7 @@ class Drawing:
     name: str
     caption: str
     draw: Callable[[], Figure]
+    is_on_page: bool = True
 
 
 @contextlib.contextmanager

@@ -13,8 +13,8 @@ from matplotlib.ticker import MaxNLocator
 
 from ...contracts import Floats
 from ...fits.fit import Fit, OutputMiss
-from ..budget_advice import KEPT, closest_so_far
-from ..forecast_tables import by_output
+from ..fits.budget_advice import KEPT, closest_so_far
+from ..forecasts.forecast_tables import by_output
 from .canvas import COLOURS, GREY, WIDTH, legend, plain, plain_log_ticks, wrapped
 from .data_marks import HELD_OUT, mark_readings, mark_values, readings_of, times_of
 from .match_plots import MAX_OUTPUTS, label_axes
@@ -61,7 +61,7 @@ def draw_panel(axes: Axes, fit: Fit, column: int, forecast: xr.Dataset | None = 
     entries |= mark_readings(axes, times_of(fit.target), readings_of(fit.target, column), 4 if len(steps) < 60 else 2.5)
     some = np.unique(np.linspace(0, len(steps) - 1, MAX_DRAWN).round().astype(int))
     steps, times = steps[some], times[some]
-    best, marker = fit.best.trajectories[0, steps, column].clip(-LARGEST, LARGEST), "_" * (len(steps) == 1)
+    best, marker = fit.best.trajectories[0, steps, column].clip(-LARGEST, LARGEST), ("_" if len(steps) == 1 else "")
     entries["closest simulation"] = axes.plot(times, best, color=BEST, linewidth=1.5, marker=marker, zorder=4)[0]
     if fit.conditioned_band is not None:
         _band(axes, times, fit.conditioned_band[::2, steps, column], BAND)
@@ -71,7 +71,7 @@ def draw_panel(axes: Axes, fit: Fit, column: int, forecast: xr.Dataset | None = 
             ahead = (one.date if "date" in one.coords else one.time).values
             low, middle, high = one.quantiles.sel(quantile=[0.05, 0.5, 0.95]).values
             _band(axes, ahead, np.array([low, high]), AHEAD)
-            median = axes.plot(ahead, middle, color=AHEAD["color"], marker="_" * (len(ahead) == 1))[0]
+            median = axes.plot(ahead, middle, color=AHEAD["color"], marker=("_" if len(ahead) == 1 else ""))[0]
             entries["forecast, with 90% band"] = (Patch(**AHEAD), median)
             axes.axvline(times[-1], color=GREY, linewidth=1, linestyle=":")
             if "held_out" in one:
@@ -112,7 +112,7 @@ def draw_progress(fit: Fit) -> Figure:
     curves = dict(zip(["closest", f"mean of the {KEPT} closest"], closest_so_far(*fit.history), strict=True))
     for curve, colour in zip(curves.values(), (BEST, COLOURS[0]), strict=True):
         changes = np.flatnonzero(np.isfinite(curve) & np.r_[True, curve[1:] != curve[:-1]])
-        counts = np.r_[changes, [len(curve) - 1] * bool(len(changes))].astype(int)
+        counts = np.r_[changes, ([len(curve) - 1] if len(changes) else [])].astype(int)
         axes.step(counts, curve[counts].clip(max=LARGEST), where="post", color=colour)
     low, high = axes.dataLim.intervaly
     if low > 0 and high > 4 * low:

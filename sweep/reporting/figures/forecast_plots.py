@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ..fit_words import output_name
-from ..forecast_tables import observed_outputs
-from ..forecast_words import averted_text, changed_outputs
+from ..fits.fit_words import output_name
+from ..forecasts.forecast_tables import observed_outputs
+from ..forecasts.forecast_words import averted_text, changed_outputs
 from .canvas import COLOURS, GREY, Drawing, plain, wrapped
 from .data_marks import HELD_OUT, mark_values
 from .match_plots import MAX_OUTPUTS, add_legend, draw_matches, label_axes
@@ -27,7 +27,7 @@ def forecast_drawing(dataset: xr.Dataset) -> Drawing:
         caption = "The closest trajectories, run on past the data. Their spread is no probability statement."
     else:
         caption = "The forecast's median, and the bands that should hold half and nine in ten of the observations."
-    held_out = " The open circles were held out: the fit never saw them." * ("held_out" in dataset)
+    held_out = " The open circles were held out: the fit never saw them." if "held_out" in dataset else ""
     return Drawing("forecast", caption + held_out, lambda: draw_forecast(dataset))
 
 
@@ -77,7 +77,12 @@ def _draw_bands(axes: Axes, times: np.ndarray, quantiles: xr.DataArray, colour: 
         else:
             axes.vlines(times, *edges, color=colour, alpha=alpha, linewidth=9)
     axes.plot(
-        times, quantiles.sel(quantile=0.5), color=colour, linewidth=1.5, marker="_" * (len(times) == 1), markersize=14
+        times,
+        quantiles.sel(quantile=0.5),
+        color=colour,
+        linewidth=1.5,
+        marker=("_" if len(times) == 1 else ""),
+        markersize=14,
     )
 
 

@@ -54,7 +54,8 @@ def draw_matches(matches: xr.Dataset) -> Figure:
 
 def label_axes(axes: Axes, output: str, span: int, has_dates: bool) -> None:
     """Name a panel's output and its time axis. `span` is how many steps an observation adds up."""
-    axes.set_ylabel(("model output" if output == UNNAMED else plain(output)) + f", totals of {span} steps" * (span > 1))
+    name = "model output" if output == UNNAMED else plain(output)
+    axes.set_ylabel(f"{name}, totals of {span} steps" if span > 1 else name)
     axes.set_xlabel("date" if has_dates else "time")
     if has_dates:
         axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))

@@ -21,7 +21,7 @@ BEST = COLOURS[3]
 
 def posterior_drawings(box: Mapping[str, Range], draws: Floats, best: Floats | None = None) -> list[Drawing]:
     """Give the figures of posterior draws (n, dimensions), in the model's own units, with any best match marked."""
-    first = f" These are the first {MAX_PARAMETERS} parameters." * (len(box) > MAX_PARAMETERS)
+    first = f" These are the first {MAX_PARAMETERS} parameters." if len(box) > MAX_PARAMETERS else ""
     caption = f"Each parameter's posterior against its prior, which is drawn at least a tenth as high.{first}"
     drawings = [Drawing("posterior", caption, lambda: draw_marginals(box, draws, best))]
     if len(box) > 1:

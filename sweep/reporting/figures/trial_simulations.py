@@ -73,7 +73,7 @@ def _draw_series(axes: Axes, fit: TrialFit, output: int) -> dict[str, Any]:
         axes.set_yscale("symlog", linthresh=size, linscale=2)
         axes.set_ylim(bottom=min(np.nanmin(curves), values.min(), 0) - 0.05 * size)
     name = target.outputs[output]
-    axes.set_ylabel(("model output" if name == UNNAMED else plain(name)) + ", totals" * are_totals)
+    axes.set_ylabel(("model output" if name == UNNAMED else plain(name)) + (", totals" if are_totals else ""))
     axes.set_xlabel("time" if target.date_axis is None else "date")
     axes.set_title(plain(fit.problem or ""))
     if target.date_axis is not None:

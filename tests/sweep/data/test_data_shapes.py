@@ -9,13 +9,13 @@ import openpyxl
 import pandas as pd
 import pytest
 from reading_support import in_a_row, lined_up, periods, steps, sweep_file
+from support import read_sweep_file
 
 from sweep import InputError
 from sweep.data.alignment.align import Shape, align
 from sweep.data.observed.groups import groups_in
 from sweep.data.observed.observations import read_observed
 from sweep.data.tables import workbook
-from sweep.sweepfile.reading import read_sweep_file
 
 CASES = "id,sex,onset\n1,f,2021-01-04\n2,m,\n3,f,2021-01-10\n4,m,2021-01-10\n5,f,2021-01-19\n6,f,2021-01-26\n"
 AGES = "day,age,cases\n0,5-9,1\n0,0-4,2\n1,0-4,4\n1,5-9,3\n"

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from reading_support import advised, awkward, steps
+from support import make_plan
 
 import sweep
 from sweep.data.alignment.align import align
 from sweep.data.observed.observations import read_observed
-from sweep.plan.planner import make_plan
 
 APOST = '[grid]\nmethod = "aPost"'
 RATES, ZEROS = awkward("rates-with-count-noise"), awkward("zeros-with-lognormal-noise")

@@ -6,14 +6,13 @@ import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import toy_sweep
+from support import read_sweep_file, toy_sweep
 
 from sweep import InputError
 from sweep.data.observed.observations import read_observed
 from sweep.data.tables.layout import read_table
 from sweep.data.tables.table import TableError
 from sweep.data.time.dates import read_dates, show_date
-from sweep.sweepfile.reading import read_sweep_file
 
 CLEAN = "day,cases\n0,1.5\n1,2000\n2,3\n"
 

@@ -3,12 +3,11 @@
 import numpy as np
 import pytest
 import xarray as xr
-from support import values
+from support import read_sweep_file, values
 
 import sweep
 from sweep.data.alignment.align import Shape, align
 from sweep.data.observed.observations import read_observed
-from sweep.sweepfile.reading import read_sweep_file
 
 DAYS = np.arange(21.0)
 

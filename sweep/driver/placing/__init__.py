@@ -1,0 +1,1 @@
+"""Joining a sweep file's plans to a store. Start at reconcile.py."""

@@ -1,0 +1,1 @@
+"""What is said of a comparison of methods, on one problem or across several."""

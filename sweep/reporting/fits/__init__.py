@@ -1,0 +1,1 @@
+"""What is said of one fit, of several, and of a posterior."""

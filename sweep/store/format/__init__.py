@@ -1,0 +1,1 @@
+"""What is on disk: files, chunks, and the ledger that says what they hold."""

@@ -1,0 +1,1 @@
+"""The commands that work on whole stores: merge, drop, pack and verify."""
