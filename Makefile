@@ -2,18 +2,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: docs demo study variants test test-lowest lint
+.PHONY: docs demo tables test test-lowest lint
 
 demo: $(VENV)/.installed
 	$(BIN)/sweep run sweeps/quick.toml
 
-study: $(VENV)/.installed
-	$(BIN)/sweep run sweeps/study.toml
-	$(BIN)/python benchmarks/claims.py
-
-variants: $(VENV)/.installed
-	for name in variants too too-both; do $(BIN)/sweep run sweeps/$$name.toml || exit; done
-	$(BIN)/python benchmarks/variants.py
+# It takes hours. `.venv/bin/python -m benchmarks --help` says how to make only some, and what data the others need.
+tables: $(VENV)/.installed-dev
+	$(BIN)/python -m pip install --quiet DFO-LS starsim surmise
+	$(BIN)/python -m benchmarks $(if $(DATA),--data $(DATA))
 
 test: $(VENV)/.installed-dev
 	@# The tests start many processes, which would each compile the source where Python is told to keep no bytecode.

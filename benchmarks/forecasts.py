@@ -1,35 +1,30 @@
-"""Backtests on FluSight, on simulated seasons and on Chicago. Each rewrites its table in the manual.
+"""Backtests on FluSight, on simulated seasons and on Chicago.
 
-Usage: python benchmarks/forecasts.py {flusight,simulated,speed,chicago} DATA WORK [--against PYTHON]
-
-WORK is a folder for the stores, so that a run that is stopped goes on. For `chicago`, DATA has the city's two files.
-For the others it has these extracts of github.com/cdcepi/FluSight-forecast-hub:
+The folder of --data has the two files of Chicago. Its folder flusight has these extracts of
+github.com/cdcepi/FluSight-forecast-hub:
 
     locations.csv               location, population
     admissions-SEASON.csv       as_of, date, location, value; the last release has the final counts
     hub-scores-SEASON.csv.gz    model, reference_date, location, horizon, wis, log_wis, inside_90
-
-`speed` needs PYTHON, an interpreter that has commit 0617c7a, where a backtest is a loop over the releases.
 """
 
-import argparse
 import datetime
 import shutil
 import subprocess
 import time
-import tomllib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import tomli_w
-from common import ROOT, markdown, rewrite_table, sweep_command
 from sweep.sweeps.flu import simulate
 
 import sweep
 from sweep.backtests.standings import Ratio, ratio_of
 from sweep.base.prior_table import prior_from
+
+from .common import ROOT, WORKERS, Bench, Rows, content_of, measure, sweep_command
 
 STARTS = {"2023-24": datetime.date(2023, 10, 1), "2024-25": datetime.date(2024, 9, 29)}
 MODEL, HUB, BASELINE = "flu.py:simulate", "FluSight-ensemble", "FluSight-baseline"
@@ -41,7 +36,6 @@ NAMES = {
 }
 KEYS = ["reference_date", "location", "horizon"]
 WEEKS = 4
-Rows = list[list[str]]
 
 LOOP = """
 import sys, tomllib, pandas, sweep
@@ -57,8 +51,9 @@ for _, release in list(rows.groupby("as_of"))[:-1]:
 def season(data: Path, work: Path, file: Path, start: datetime.date) -> dict[str, Any]:
     """Give the example's sweep file for other admissions and places."""
     shutil.copy(ROOT / "sweeps/flu.py", work)
-    content = tomllib.loads((ROOT / "sweeps/backtest.toml").read_text())
-    content["target"] |= {"file": str(file), "time": "date", "column": "value", "start": start}
+    content = content_of("sweeps/backtest.toml")
+    del content["target"]["column"]
+    content["target"] |= {"file": str(file), "time": "date", "columns": {"admissions": "value"}, "start": start}
     content["problem"][0]["table"] = str(data / "locations.csv")
     return content
 
@@ -66,9 +61,10 @@ def season(data: Path, work: Path, file: Path, start: datetime.date) -> dict[str
 def scores(content: dict[str, Any], file: Path) -> pd.DataFrame:
     """Run a backtest, and give a row for each forecast that can be scored."""
     file.write_text(tomli_w.dumps(content | {"name": file.stem}))
-    usage = sweep_command("run", file, "--workers", 2, "--no-report", timeout=4 * 3600)
+    usage = sweep_command("run", file, "--workers", WORKERS, "--no-report", timeout=4 * 3600)
     print(f"{file.name}: {usage.seconds:.0f} s, and {usage.driver_megabytes:.0f} MB in the driver", flush=True)
-    return sweep.measure(file.with_suffix(".zarr")).to_dataframe().dropna(subset="wis").reset_index()
+    store = file.with_suffix(".zarr")
+    return sweep.measure(store).assign(end=sweep.forecast(store).end).to_dataframe().dropna(subset="wis").reset_index()
 
 
 def ratio(rows: pd.DataFrame, ours: str, theirs: str, score: str) -> Ratio:
@@ -91,7 +87,9 @@ def as_the_hub_has_them(ours: pd.DataFrame) -> pd.DataFrame:
     return ours.assign(model=ours.forecaster, location=ours.place, reference_date=reference, horizon=horizon)
 
 
-def flusight(data: Path, work: Path) -> Rows:
+@measure("real-data.md")
+def flusight(bench: Bench) -> Rows:
+    data, work = bench.data_file("flusight"), bench.work
     seasons = {}
     for name, start in STARTS.items():
         ours = as_the_hub_has_them(
@@ -111,8 +109,10 @@ def flusight(data: Path, work: Path) -> Rows:
     return table
 
 
-def simulated(data: Path, work: Path) -> Rows:
+@measure("real-data.md")
+def simulated(bench: Bench) -> Rows:
     """Give every fourth place a season of its own from the priors, with negative binomial noise."""
+    data, work = bench.data_file("flusight"), bench.work
     start, rng, parts = STARTS["2024-25"], np.random.default_rng(1), []
     content = season(data, work, work / "simulated.csv", start)
     priors = {name: prior_from(table) for name, table in content["parameters"].items()}
@@ -133,17 +133,17 @@ def simulated(data: Path, work: Path) -> Rows:
     ]
 
 
-def speed(data: Path, work: Path, python: str) -> Rows:
-    """Time eight places and every third release of a season, as a backtest and as a loop."""
+@measure(None)
+def season_against(bench: Bench) -> Rows:
+    """Time eight places and every third release of a season, as a backtest and as a loop with another version."""
+    data, python, work = bench.data_file("flusight"), bench.other_python(), bench.empty_folder("season-against")
     places = pd.read_csv(data / "locations.csv", dtype={"location": str})[::7]
     rows = pd.read_csv(data / "admissions-2024-25.csv", dtype=str)
     rows = rows[rows.location.isin(places.location) & rows.as_of.isin(rows.as_of.unique()[::3])]
     rows.to_csv(file := work / "some.csv", index=False)
-    for store in ("loop.zarr", "some.zarr"):
-        shutil.rmtree(work / store, ignore_errors=True)
     content, count = season(data, work, file, STARTS["2024-25"]), len(places) * (rows.as_of.nunique() - 1)
     (work / "some.toml").write_text(tomli_w.dumps(content | {"name": "some"}))
-    now = sweep_command("run", work / "some.toml", "--workers", 2, "--no-report").seconds
+    now = sweep_command("run", work / "some.toml", "--workers", WORKERS, "--no-report").seconds
     del content["backtest"], content["target"]["release"]
     content["target"]["file"] = "release.csv"
     content["problem"] = [
@@ -155,15 +155,28 @@ def speed(data: Path, work: Path, python: str) -> Rows:
     subprocess.run([python, "-Pc", LOOP, "loop.toml", file], cwd=work, check=True, timeout=3600)
     loop = time.perf_counter() - began
     return [
-        ["Forecasts", "Seconds for each, as a backtest", "As a loop, with commit `0617c7a`", "Ratio"],
+        ["Forecasts", "Seconds for each, as a backtest", "As a loop, with the other version", "Ratio"],
         [str(count), f"{now / count:.2f}", f"{loop / count:.2f}", f"{now / loop:.2f}"],
     ]
 
 
-def chicago(data: Path, work: Path) -> Rows:
-    content = tomllib.loads((ROOT / "sweeps/chicago.toml").read_text())
-    for output in content["target"]["outputs"].values():
-        output["file"] = str(data / Path(output["file"]).name)
+@measure("real-data.md")
+def chicago_matches(bench: Bench) -> Rows:
+    content = bench.chicago()
+    runs = sweep.open(bench.run("sweeps/chicago.toml", "chicago-matches", target=content["target"]))
+    counts = sweep.measure(runs, content["metrics"]["thresholds"][:1]).squeeze() * content["grid"]["budget"]
+    counts["best"] = runs.discrepancy.min("evaluation") / int(runs.target.count())
+    means = counts.compute().groupby("method").mean()
+    rows = [["Method", "Best trajectory's mean relative error", "Matches within 10% on average", "Of those, distinct"]]
+    for name in content["grid"]["method"]:
+        one = means.sel({"method": name})
+        rows.append([name, f"{one.best:.1%}", f"{one.proportion:,.0f}", f"{one.distinct:,.0f}"])
+    return rows
+
+
+@measure("real-data.md")
+def chicago(bench: Bench) -> Rows:
+    content = bench.chicago()
     del content["metrics"], content["target"]["until"]
     dates = {"from": datetime.date(2020, 4, 4), "until": datetime.date(2020, 5, 30), "every": 14}
     changes = {
@@ -172,22 +185,9 @@ def chicago(data: Path, work: Path) -> Rows:
         "backtest": dates | {"days": 28, "ensemble": True},
     }
     table = [["Series", "Forecaster", "Relative WIS", "On logs", "In the 50% band", "In the 90% band"]]
-    for output, rows in scores(content | changes, work / "chicago.toml").groupby("output"):
+    for output, rows in scores(content | changes, bench.work / "chicago.toml").groupby("output"):
         baseline = rows[rows.forecaster == "baseline"]
         for name, own in rows[rows.forecaster != "baseline"].groupby("forecaster"):
             relative = [f"{own[score].sum() / baseline[score].sum():.2f}" for score in ("wis", "log_wis")]
             table.append([str(output), str(name), *relative, *bands(own)])
     return table
-
-
-if __name__ == "__main__":
-    measures = {one.__name__: one for one in (flusight, simulated, speed, chicago)}
-    parser = argparse.ArgumentParser()
-    parser.add_argument("measure", choices=measures)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("work", type=Path)
-    parser.add_argument("--against", nargs=1, default=[])
-    given = parser.parse_args()
-    given.work.mkdir(exist_ok=True)
-    print(markdown(table := measures[given.measure](given.data.resolve(), given.work.resolve(), *given.against)))
-    rewrite_table(ROOT / f"docs/{'chicago' if given.measure == 'chicago' else 'backtests'}.md", given.measure, table)

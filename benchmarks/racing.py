@@ -1,17 +1,13 @@
-"""What a race saves against fixed repeats, and how often it is wrong. It rewrites the tables of docs/verdicts.md.
+"""What a race saves against fixed repeats, and how often it is wrong.
 
 The savings are found by drawing whole repeats, with replacement, from those of the study in which all five methods ran.
 The fixed design is the smallest that reaches a right verdict as often as the race does. It gets the narrower intervals
 of a single look, and the same margin. The errors are counted on made-up methods whose true means are equal.
-
-Usage: python benchmarks/racing.py [STORE]    The store of sweeps/study.toml, for the savings.
 """
 
-import sys
 from pathlib import Path
 
 import numpy as np
-from common import METHODS, ROOT, markdown, rewrite_table
 from scipy import stats
 
 import sweep
@@ -20,6 +16,8 @@ from sweep.compare.race import ALPHA, Race, Verdict
 from sweep.compare.search_metrics import BEST, PROPORTION
 from sweep.plan.grid_sampling import sampled_cells
 from sweep.sweepfile.schema import RaceTable
+
+from .common import PUBLISHED, Bench, Rows, measure
 
 RULE, TRIALS = RaceTable(max=400, margin=0.02), 1000
 GRID = {"batch": [10, 20, 30], "grid_size": [100, 200, 300], "initial_points": [5, 10], "replicates": [10, 20]}
@@ -39,7 +37,7 @@ def whole_repeats(store: Path, problem: str) -> np.ndarray:
     places = np.column_stack([runs[key].map(values.index) for key, values in GRID.items()])
     runs = runs[(cells[runs.repeat - 1] == places[:, None]).all(axis=2).any(axis=1)]
     by_repeat = runs.groupby(["repeat", "method"]).proportion
-    return by_repeat.mean()[by_repeat.size() == 2].unstack()[METHODS].dropna().to_numpy()
+    return by_repeat.mean()[by_repeat.size() == 2].unstack()[PUBLISHED].dropna().to_numpy()
 
 
 def is_right(leaders: np.ndarray, means: np.ndarray) -> np.ndarray:
@@ -61,7 +59,9 @@ def fixed_powers(draws: np.ndarray, means: np.ndarray) -> np.ndarray:
     return np.mean(right, axis=0)
 
 
-def savings(store: Path) -> list[list[str]]:
+@measure("verdicts.md")
+def savings(bench: Bench) -> Rows:
+    store = bench.run("sweeps/study.toml")
     rows = [["Target", "Right verdicts", "Wrong verdicts", "Runs of a race", "Runs of a fixed design", "Ratio"]]
     for problem in ("main", "fast", "faint"):
         scores = whole_repeats(store, problem)
@@ -79,7 +79,8 @@ def savings(store: Path) -> list[list[str]]:
     return rows
 
 
-def false_wins() -> list[list[str]]:
+@measure("verdicts.md")
+def false_wins(_: Bench) -> Rows:
     rows, rng = [["Scores", "Of each method", "Races that put any method ahead of another"]], np.random.default_rng(2)
 
     def add_row(kind: str, each: list[str], draws: np.ndarray, metric: Metric) -> None:
@@ -97,12 +98,3 @@ def false_wins() -> list[list[str]]:
         draws = rng.lognormal(-(spreads**2) / 2, spreads, (TRIALS, RULE.max, len(spreads))) - 1
         add_row("The same less 1, so with no bound", [f"{x:g}" for x in spreads], draws, Metric("own", "", LOWER))
     return rows
-
-
-if __name__ == "__main__":
-    tables = {"false-wins": false_wins()}
-    if sys.argv[1:]:
-        tables["savings"] = savings(Path(sys.argv[1]))
-    for name, rows in tables.items():
-        print(markdown(rows), end="\n\n")
-        rewrite_table(ROOT / "docs/verdicts.md", name, rows)

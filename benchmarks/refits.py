@@ -2,40 +2,33 @@
 
 There are eight weekly cut-offs. A cold search spends 400 simulations at each. The inheriting search spends 400 at the
 first, 100 at the second and 94 at each of the others, which is a third as many in all. Each repeat of it has one store,
-on which `sweep.run` is called again with a later `until`. The result rewrites the tables of docs/refit-evidence.md.
-
-Usage: python benchmarks/refits.py [--chicago DATA] [--repeats N] [--workers N] [PROBLEM ...]
+on which `sweep.run` is called again with a later `until`.
 """
 
-import argparse
 import datetime
-import tempfile
-import tomllib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import ROOT, markdown, rewrite_table
 from distributed import Client, LocalCluster
 from sweep.models.seir import SEIR
 
 import sweep
 from sweep.compare.repeat_statistics import estimate
 
+from .common import WORKERS, Bench, Rows, content_of, measure
+
 BEST, COLD, WARM = 20, 400, [400, 100, *[94] * 6]
+REPEATS = 16
 
 
-def weekly(name: str, chicago: Path | None, folder: Path) -> list[dict[str, Any]]:
-    """The problem as it stands at each cut-off, as the content of a sweep file."""
-    ready = tomllib.loads((ROOT / f"sweeps/{name}.toml").read_text())
+def weeks_of(name: str, bench: Bench, folder: Path) -> list[dict[str, Any]]:
+    """Give the problem as it stands at each cut-off, as the content of a sweep file."""
+    ready = bench.chicago() if name == "chicago" else content_of("sweeps/seir.toml")
     content = {key: ready[key] for key in ("model", "parameters", "target") if key in ready}
     target, weeks_back = content["target"], range(len(WARM) - 1, -1, -1)
     if name == "chicago":
-        if chicago is None:
-            raise SystemExit("chicago needs --chicago, the folder with the city's two files")
-        for source in target["outputs"].values():
-            source["file"] = str(chicago.resolve() / Path(source["file"]).name)
         cut_offs = [target["until"] - datetime.timedelta(weeks=back) for back in weeks_back]
     else:
         series = pd.DataFrame(SEIR(SEIR.Options()).simulate(target["parameters"], target["seed"]))[target["columns"]]
@@ -58,39 +51,22 @@ def cold_closeness(content: dict[str, Any], repeats: int, store: Path, client: C
     return np.sort(runs.discrepancy.compute(scheduler="sync").values, axis=1)[:, :BEST].mean(axis=1)
 
 
-def measure(name: str, chicago: Path | None, repeats: int, folder: Path, client: Client) -> list[list[str]]:
-    weeks, cold, warm = weekly(name, chicago, folder), [], []
-    for week, (content, budget) in enumerate(zip(weeks, WARM, strict=True)):
-        cold.append(
-            cold_closeness(content | {"seed": 1000 + week}, repeats, folder / f"{name}-cold{week}.zarr", client)
-        )
-        warm.append([closeness(content, budget, r, folder / f"{name}-warm{r}.zarr", client) for r in range(repeats)])
-        print(name, f"week {week + 1}: cold {np.mean(cold[-1]):.4g}, inheriting {np.mean(warm[-1]):.4g}", flush=True)
-    logs = np.log(np.divide(warm, cold))  # (week, repeat)
-
-    def ratio(of: np.ndarray) -> str:
-        return "{:.3f} ({:.3f} to {:.3f})".format(*np.exp(estimate(of[:, None]).iloc[0][["mean", "low", "high"]]))
-
-    rows = [["Week", "Data until", "New simulations", "Cold", "Inheriting", "Ratio (95% interval)"]]
-    for week, (content, budget) in enumerate(zip(weeks, WARM, strict=True)):
-        means = (f"{np.mean(one[week]):.3g}" for one in (cold, warm))
-        rows.append([str(week + 1), str(content["target"]["until"]), str(budget), *means, ratio(logs[week])])
-    return [*rows, ["2 to 8", "", str(sum(WARM[1:])), "", "", ratio(logs[1:].mean(axis=0))]]
+def ratios(name: str, bench: Bench, client: Client) -> np.ndarray:
+    """Give the logarithms of the inheriting search's closeness over the cold one's, as (week, repeat)."""
+    folder, cold, warm = bench.empty_folder(f"refits-{name}"), [], []
+    for week, (content, budget) in enumerate(zip(weeks_of(name, bench, folder), WARM, strict=True)):
+        cold.append(cold_closeness(content | {"seed": 1000 + week}, REPEATS, folder / f"cold{week}.zarr", client))
+        warm.append([closeness(content, budget, seed, folder / f"warm{seed}.zarr", client) for seed in range(REPEATS)])
+    return np.log(np.divide(warm, cold))
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser()
-    parser.add_argument("problems", nargs="*", help="seir, chicago, or by default both")
-    parser.add_argument("--chicago", type=Path, help="the folder with the city's two files")
-    parser.add_argument("--repeats", type=int, default=8)
-    parser.add_argument("--workers", type=int, default=2)
-    arguments = parser.parse_args()
-    with (
-        tempfile.TemporaryDirectory() as scratch,
-        LocalCluster(n_workers=arguments.workers, threads_per_worker=1, dashboard_address=None) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        for name in arguments.problems or ["seir", *["chicago"] * bool(arguments.chicago)]:
-            table = measure(name, arguments.chicago, arguments.repeats, Path(scratch), client)
-            print(markdown(table), flush=True)
-            rewrite_table(ROOT / "docs/refit-evidence.md", name, table)
+@measure("refitting.md")
+def refits(bench: Bench) -> Rows:
+    rows = [["Data", "Inheriting over cold, in weeks 2 to 8 (95% interval)", "In the worst week"]]
+    cluster = LocalCluster(n_workers=WORKERS, threads_per_worker=1, dashboard_address=None)
+    with cluster, Client(cluster, set_as_default=False) as client:
+        for name, title in (("chicago", "Chicago, five parameters"), ("seir", "A simulated SEIR, three parameters")):
+            logs = ratios(name, bench, client)[1:]
+            overall = np.exp(estimate(logs.mean(axis=0)[:, None]).iloc[0][["mean", "low", "high"]])
+            rows.append([title, "{:.2f} ({:.2f} to {:.2f})".format(*overall), f"{np.exp(logs.mean(axis=1).max()):.2f}"])
+    return rows

@@ -1,52 +1,52 @@
-"""The tables of docs/variants.md, from the stores that `make variants` fills.
-
-Usage: python benchmarks/variants.py [FOLDER]    The folder holds the stores; by default sweeps/.
-"""
+"""Variants of the published methods, and whether our shortcuts change what they find."""
 
 import itertools
-import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import METHODS, ROOT, markdown, rewrite_table
+from scipy.stats import mannwhitneyu
 
 import sweep
 from sweep.compare.repeat_statistics import estimate
-from sweep.compare.scored_runs import ScoredRuns
-from sweep.inference.questions import Subject
-from sweep.store.ledger import read_ledger
+
+from .common import PUBLISHED, ROOT, Bench, Rows, measure, signed
+
+VARIED = {"reference": "-2", "variant": "experiment", "draws": "stream"}  # With their published values.
 
 
-def shown(row: pd.Series) -> str:
-    return f"{row['mean']:+.3f} ({row.low:+.3f} to {row.high:+.3f})".replace("-", "\u2212")
-
-
-def variants(store: Path) -> list[list[str]]:
-    evidence, rows, changes = ScoredRuns([Subject(read_ledger(store))]), [], []
-    scores, entrants = evidence.scores, {entrant.name: entrant for entrant in evidence.entrants}
-    for name in METHODS:
-        entrant = entrants[name]
-        strict, loose = (entrant.take(scores("proportion")[:, -1, t]) for t in (0, -1))
-        distinct = entrant.take(scores("distinct")[:, -1, 0])
-        for column, setting in enumerate(entrant.settings):
-            differences = [f'{key} = "{value}"' for key, value in setting.items() if value != entrant.settings[0][key]]
-            numbers = [f"{values[:, column].mean():.3f}" for values in (loose, strict, distinct)]
-            stalled = (loose[:, column] < 0.5 * np.quantile(loose[:, column], 0.75)).sum()
-            rows.append([name, ", ".join(f"`{one}`" for one in differences) or "as published", str(stalled), *numbers])
-            changes.append(distinct[:, column] - distinct[:, 0] if column else np.full(len(distinct), np.nan))
-    found = estimate(np.column_stack(changes))
-    header = ["Method", "Change", "Stalled", "< 30", "< 15", "Distinct, < 15", "Gain in distinct (95% interval)"]
-    return [
-        header,
-        *([*row, shown(one) if one.repeats else ""] for row, (_, one) in zip(rows, found.iterrows(), strict=True)),
+@measure("study.md")
+def variants(bench: Bench) -> Rows:
+    scores = sweep.measure(bench.run("sweeps/variants.toml")).squeeze("budget").to_dataframe().reset_index()
+    scores["change"] = [
+        ", ".join(f'`{key} = "{row[key]}"`' for key, usual in VARIED.items() if _differs(row[key], usual))
+        for _, row in scores.iterrows()
     ]
+    loose, strict, distinct = (
+        scores[scores.threshold == threshold].pivot_table(metric, "repeat", ["method", "change"])[PUBLISHED]
+        for metric, threshold in (("proportion", 30), ("proportion", 15), ("distinct", 15))
+    )
+    gains = estimate(
+        np.column_stack([distinct[name, change] - distinct[name, ""] for name, change in distinct if change])
+    )
+    gains_left = gains.itertuples()
+    rows = [["Method", "Change", "Stalled", "< 30", "< 15", "Distinct, < 15", "Gain in distinct (95% interval)"]]
+    for name, change in distinct:
+        stalled = (loose[name, change] < 0.5 * loose[name, change].quantile(0.75)).sum()
+        means = [f"{one[name, change].mean():.3f}" for one in (loose, strict, distinct)]
+        gain = signed((one := next(gains_left)).mean, one.low, one.high) if change else ""
+        rows.append([name, change or "as published", str(stalled), *means, gain])
+    return rows
 
 
-def closest_fifty(folder: Path) -> list[list[str]]:
+def _differs(value: object, usual: str) -> bool:
+    return str(value).removesuffix(".0") not in (usual, "", "nan")
+
+
+@measure("study.md")
+def too(bench: Bench) -> Rows:
     rows, gains = [], []
     for name, target in (("too", "admissions"), ("too-both", "admissions and deaths")):
-        runs = sweep.open(folder / f"{name}.zarr").sortby("repeat")
+        runs = sweep.open(bench.run(f"sweeps/{name}.toml")).sortby("repeat")
         best = np.sort(runs.discrepancy.values, axis=1)[:, :50].mean(axis=1)
         of = {method: best[runs.method.values == method] for method in ("TOO", "localTOO", "fHet", "aHet")}
         for method, rival in itertools.product(("TOO", "localTOO"), ("fHet", "aHet")):
@@ -58,8 +58,17 @@ def closest_fifty(folder: Path) -> list[list[str]]:
     return [["Target", "Ours", "hetGP's", "Times closer (95% interval)", "Verdict"], *rows]
 
 
-if __name__ == "__main__":
-    folder = Path(sys.argv[1]) if sys.argv[1:] else ROOT / "sweeps"
-    for name, rows in {"too": closest_fifty(folder), "variants": variants(folder / "variants.zarr")}.items():
-        print(markdown(rows), end="\n\n")
-        rewrite_table(ROOT / "docs/variants.md", name, rows)
+@measure("study.md")
+def fidelity(bench: Bench) -> Rows:
+    shares = sweep.measure(bench.run("benchmarks/sweeps/fidelity.toml")).proportion.sel(budget=700).compute()
+    in_r = pd.read_csv(ROOT / "tests/data/reference-runs.csv").set_index("method").filter(like="below_")
+    rows = [["Method", "Ours", "Change from refitting every time (95% interval)", "In R", "Mann\N{EN DASH}Whitney p"]]
+    for method in PUBLISHED:
+        own = shares.sel(run=shares.method == method).sortby("repeat").mean("threshold")
+        ours, always = own.sel(run=own.refit_growth > 0).values, own.sel(run=own.refit_growth == 0).values
+        change, theirs = estimate((ours - always)[:, None]).iloc[0], in_r.loc[method].mean(axis=1)
+        shown = signed(change["mean"], change.low, change.high)
+        rows.append(
+            [method, f"{ours.mean():.3f}", shown, f"{theirs.mean():.3f}", f"{mannwhitneyu(ours, theirs).pvalue:.2f}"]
+        )
+    return rows

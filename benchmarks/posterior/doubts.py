@@ -14,7 +14,7 @@ import sbibm
 from tasks import Task, fit, in_box
 
 from sweep.contracts import Floats
-from sweep.plan.planner import make_plan
+from sweep.plan.planner import make_plans
 
 FOLDER, LEAST_HELD = Path(__file__).parent, 0.75
 
@@ -30,7 +30,7 @@ def problem(task: str, number: int) -> tuple[Task, Floats, Floats]:
     target, true = (
         np.loadtxt(FOLDER / f"data/{name}{end}.csv", delimiter=",", skiprows=1) for end in ("", "-posterior")
     )
-    return in_box(make_plan(FOLDER / "sbibm.toml", problem=name).box, simulate), target[:, 1:], true
+    return in_box(make_plans(FOLDER / "sbibm.toml", problem=name)[0].box, simulate), target[:, 1:], true
 
 
 def main() -> None:

@@ -1,25 +1,23 @@
-"""Judge the claims of Fadikar and others on the store of sweeps/study.toml, and rewrite their tables in docs/study.md.
+"""Judge the claims of Fadikar and others, on the store of sweeps/study.toml.
 
 Each claim is a family of differences that it says are positive. They are worked out from the methods' means and again
 from their medians, over runs in which each of the grid's 36 settings has the same weight. The intervals of a family
 hold together, by the largest standardised error in a bootstrap of whole repeats.
-
-Usage: python benchmarks/claims.py [STORE]
 """
 
 import itertools
-import sys
-import tomllib
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import METHODS, ROOT, markdown, rewrite_table
 
 import sweep
 
+from .common import PUBLISHED, Bench, Rows, content_of, measure, signed
+
 KEYS = ["initial_points", "replicates", "batch", "grid_size"]
-RIVALS, BUDGETS, LEVELS = METHODS[1:], [300, 500, 700], [15, 20, 25, 30]
+RIVALS, BUDGETS, LEVELS = PUBLISHED[1:], [300, 500, 700], [15, 20, 25, 30]
 CELLS = [(b, t, f"budget {BUDGETS[b]}, < {LEVELS[t]}") for b, t in np.ndindex(len(BUDGETS), len(LEVELS))]
 BOUND = 0.03  # A difference that is known to be smaller than this is too small to matter.
 CHOOSING = 72  # A pilot of the first repeats chose each method's best setting, so only the later ones score it.
@@ -33,8 +31,7 @@ class Target:
     """The runs on one of the study's targets, summed up by the mean or by the median."""
 
     def __init__(self, store: Path, problem: str) -> None:
-        if (runs := sweep.open(store, problem=problem)).attrs["missing"] or runs.attrs["failed"]:
-            sys.exit(f"{store} is not finished")
+        runs = sweep.open(store, problem=problem)
         self.scores = sweep.measure(runs)[["proportion", "rauc"]].compute()
         self.runs = pd.DataFrame({name: runs[name].values for name in ["method", "repeat", *KEYS]})
         self.repeats = int(self.runs.repeat.max())
@@ -54,7 +51,7 @@ class Target:
 
     def best_settings(self) -> pd.DataFrame:
         """Give the settings that the study's file fixed beforehand as each method's best."""
-        grids = tomllib.loads((ROOT / "sweeps/study.toml").read_text())["problem"][0]["grid"]
+        grids = content_of("sweeps/study.toml")["problem"][0]["grid"]
         return pd.DataFrame([grid for grid in grids if isinstance(grid["method"], str)])[["method", *KEYS]]
 
     def at_best(self) -> pd.Series:
@@ -133,15 +130,20 @@ def judge(contrasts: Contrasts, says_alike: bool) -> list[str]:
     is_open = ~supporting & ~opposing
     verdict = "cannot tell" if (is_open & ~is_small).any() else f"open within {BOUND}" if is_open.any() else "holds"
     worst = order[opposing if opposing.any() else is_open if is_open.any() else supporting].idxmin()
-    shown = "{:+.3f} ({:+.3f} to {:+.3f})".format(*found.loc[worst]).replace("-", "\u2212")
     counts = f"{supporting.sum()} / {is_open.sum()} / {opposing.sum()}"
-    return [f"**{'does not hold' if opposing.any() else verdict}**", counts, worst, shown]
+    return [f"**{'does not hold' if opposing.any() else verdict}**", counts, f"{worst}: {signed(*found.loc[worst])}"]
 
 
-def claims(targets: dict[str, Target], by: str) -> list[list[str]]:
-    main, fast, faint = targets["main"], targets["fast"], targets["faint"]
+@cache
+def targets_of(bench: Bench) -> dict[str, Target]:
+    store = bench.run("sweeps/study.toml")
+    return {name: Target(store, name) for name in ("main", "fast", "faint")}
+
+
+def families_of(bench: Bench, by: str) -> dict[str, Contrasts]:
+    main, fast, faint = targets_of(bench).values()
     usual, tuned = main.summaries(by), main.summaries(by, among=main.at_best())
-    families = {
+    return {
         "1. aCRN has the highest proportion, at every threshold and budget": leads(usual),
         "2. aCRN has the highest rAUC, at every threshold and budget": leads(main.summaries(by, "rauc")),
         "3. aCRN's lead grows with the budget": growth(usual),
@@ -152,23 +154,23 @@ def claims(targets: dict[str, Target], by: str) -> list[list[str]]:
         "7a. aCRN also leads on `fast`": leads(fast.summaries(by)),
         "7b. On `faint` the methods cannot be told apart": pairs(faint.summaries(by)),
     }
-    header = ["Claim", "Verdict", "For / open / against", "Least favourable comparison", "Ours (95% interval)"]
-    return [header, *([claim, *judge(one, claim.startswith("7b"))] for claim, one in families.items())]
 
 
-def levels(targets: dict[str, Target]) -> list[list[str]]:
-    rows = [["Target", "Threshold", *METHODS]]
-    for (name, target), t in itertools.product(targets.items(), (0, -1)):
-        means, medians = target.summaries("mean"), target.summaries("median")
-        cells = [f"{means[method][0, -1, t]:.3f} ({medians[method][0, -1, t]:.3f})" for method in METHODS]
-        rows.append([f"`{name}`", f"< {LEVELS[t]}", *cells])
+@measure("study.md")
+def claims(bench: Bench) -> Rows:
+    rows = [["Claim", "By the mean", "For / open / against", "Least favourable (95% interval)", "By the median"]]
+    medians = families_of(bench, "median")
+    for claim, means in families_of(bench, "mean").items():
+        says_alike = claim.startswith("7b")
+        rows.append([claim, *judge(means, says_alike), judge(medians[claim], says_alike)[0].strip("*")])
     return rows
 
 
-if __name__ == "__main__":
-    store = Path(sys.argv[1]) if sys.argv[1:] else ROOT / "sweeps/study.zarr"
-    targets = {name: Target(store, name) for name in ("main", "fast", "faint")}
-    tables = {"mean": claims(targets, "mean"), "median": claims(targets, "median"), "levels": levels(targets)}
-    for name, rows in tables.items():
-        print(markdown(rows), end="\n\n")
-        rewrite_table(ROOT / "docs/study.md", name, rows)
+@measure("study.md")
+def levels(bench: Bench) -> Rows:
+    rows = [["Target", "Threshold", *PUBLISHED]]
+    for (name, target), t in itertools.product(targets_of(bench).items(), (0, -1)):
+        means, medians = target.summaries("mean"), target.summaries("median")
+        cells = [f"{means[method][0, -1, t]:.3f} ({medians[method][0, -1, t]:.3f})" for method in PUBLISHED]
+        rows.append([f"`{name}`", f"< {LEVELS[t]}", *cells])
+    return rows

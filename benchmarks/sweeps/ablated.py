@@ -1,4 +1,4 @@
-"""aFun with one of its parts switched off, as a plug-in for benchmarks/suite.py."""
+"""aFun with one of its parts switched off, as a plug-in for ablation.toml."""
 
 from unittest.mock import patch
 
@@ -8,6 +8,7 @@ from sweep.methods.functional.afun import AFun, AFunOptions
 from sweep import Batch
 
 PARTS = {
+    "nothing": {},
     "distrust": {"moves.DISTRUST": 0.0},
     "curvature": {"emulator.CURVED_DIRECTIONS": 0},
     "corrected seeds": {"moves.FRESH_SHARE": 1.0},
@@ -23,7 +24,7 @@ PARTS = {
 
 class Ablated(AFun):
     class Options(AFunOptions):
-        without: str = ""
+        without: str = "nothing"
 
     def ask(self, rng: np.random.Generator) -> Batch | None:
         changes = PARTS[self.options.without].items()

@@ -4,22 +4,18 @@ Each problem's model is run with 2,000 seeds at its reference parameters. Outbre
 the target's total, are left out. The thresholds are the discrepancies that 10%, 25%, 50% and 75% of the others meet, to
 three digits. The reference is the truth where there is one. For real data it is the point of a 31 by 31 grid over the
 box with the lowest median discrepancy in 100 seeds.
-
-Usage: python benchmarks/suite_thresholds.py    It exits with status 1 if the file has other thresholds.
 """
-
-import sys
-from pathlib import Path
 
 import numpy as np
 
-from sweep.driver.truths import new_target
+from sweep.driver.trying.truths import new_target
 from sweep.plan.planner import Plan, make_plans
 from sweep.runner.simulation import parameters_at, whole_trajectory
 from sweep.simulators.output import read_output
 from sweep.simulators.user_models import make_model
 
-SUITE = Path(__file__).resolve().parent.parent / "sweeps/suite.toml"
+from .common import ROOT, Bench, Rows, measure
+
 SHARES, SEEDS, DIED_OUT = [0.1, 0.25, 0.5, 0.75], range(1001, 3001), 0.1
 GRID_SIDE, GRID_SEEDS = 31, range(5001, 5101)
 # The study made these targets with R, so the sweep file has only their curves.
@@ -56,11 +52,12 @@ class Rule:
         return [float(f"{level:.3g}") for level in levels], 1 - lived.mean()
 
 
-if __name__ == "__main__":
-    agrees = True
-    for plan in make_plans(SUITE):
+@measure(None)
+def thresholds(_: Bench) -> Rows:
+    rows = [["Problem", "By the rule", "In the file", "Died out", "A curve of zeros scores"]]
+    for plan in make_plans(ROOT / "sweeps/suite.toml"):
         rule = Rule(plan)
-        (thresholds, died), nothing = rule.thresholds(), rule.target.score(0 * rule.target.values[None])[0]
-        print(f"{plan.file.problem}: {thresholds}; {died:.0%} died out, and a curve of zeros scores {nothing:.3g}")
-        agrees &= thresholds == plan.file.content.metrics.thresholds
-    sys.exit(0 if agrees else f"{SUITE} has other thresholds")
+        (levels, died), nothing = rule.thresholds(), rule.target.score(0 * rule.target.values[None])[0]
+        in_file = "the same" if levels == plan.file.content.metrics.thresholds else "**others**"
+        rows.append([plan.file.problem, str(levels), in_file, f"{died:.0%}", f"{nothing:.3g}"])
+    return rows

@@ -1,15 +1,15 @@
-"""Draw docs/figures/afun.png and apost.png, each from one search on the study's target `main`."""
+"""The pictures of the manual."""
 
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from common import ROOT
 from matplotlib.figure import Figure
 
 import sweep
 from sweep.reporting.figures.canvas import COLOURS, styled
+
+from .common import ROOT, Bench, measure
 
 PROBLEM = {"model": {"name": "sir"}, "target": {"file": str(ROOT / "sweeps/data/sir-targets.csv"), "column": "main"}}
 THRESHOLD, GREY = 15, "#b5bcc4"
@@ -53,8 +53,20 @@ def draw_apost(run: xr.Dataset, store: Path) -> Figure:
     return figure
 
 
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder, styled():
-        draw_afun(search("aFun", Path(folder, "a.zarr"))).savefig(ROOT / "docs/figures/afun.png", dpi=100)
-        store = Path(folder, "b.zarr")
+@measure("afun.md")
+def afun_picture(bench: Bench) -> None:
+    with styled():
+        draw_afun(search("aFun", bench.work / "afun-picture.zarr")).savefig(ROOT / "docs/figures/afun.png", dpi=100)
+
+
+@measure("apost.md")
+def apost_picture(bench: Bench) -> None:
+    store = bench.work / "apost-picture.zarr"
+    with styled():
         draw_apost(search("aPost", store), store).savefig(ROOT / "docs/figures/apost.png", dpi=100)
+
+
+@measure("fit-page.md")
+def fit_picture(bench: Bench) -> None:
+    figure = sweep.report(bench.run("sweeps/posterior.toml")).figure("fit-and-forecast")
+    figure.savefig(ROOT / "docs/figures/fit.png", dpi=150)

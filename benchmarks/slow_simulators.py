@@ -1,29 +1,26 @@
 """Batches against `parallel = "async"`, with run times that are lognormal with a log-sd of 1.
 
 First it runs real workers on a model that sleeps. Then it runs the same searches on a simulated clock, on which asking
-a method takes no time, for more workers than one machine can hold. Both rewrite tables of docs/performance.md.
-
-Usage: python benchmarks/busy_workers.py [real] [clock] [--repeats N]
+a method takes no time, for more workers than one machine can hold.
 """
 
-import argparse
 import heapq
 import itertools
-import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import ROOT, markdown, rewrite_table, sweep_command
 
 from sweep.contracts import Batch
-from sweep.driver.reconcile import Placement, reconcile
-from sweep.plan.planner import make_plan
+from sweep.driver.placing.reconcile import Placement, reconcile
+from sweep.plan.planner import make_plans
 from sweep.plan.runs import Evaluations
 from sweep.runner.async_search import AsyncSearch
 from sweep.runner.search import Search
 from sweep.runner.simulation import Simulator
 
-WORKERS = 16
+from .common import ROOT, Bench, Rows, measure, sweep_command
+
+WORKERS, REPEATS = 16, 6
 MODEL = """
 import os, time
 import numpy as np
@@ -44,25 +41,29 @@ target.file = "seen.csv"
 """
 
 
-def real(parallel: str, budget: int) -> list[str]:
+def busy_share(folder: Path, parallel: str, budget: int) -> list[str]:
     """Measure from when the last worker has begun until the last simulation is handed out."""
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        (folder / "sleepy.py").write_text(MODEL)
-        (folder / "seen.csv").write_text("step,value\n0,0.3\n1,0.6\n2,0.18\n")
-        (folder / "s.toml").write_text(SWEEP.format(parallel=parallel, budget=budget))
-        sweep_command("run", folder / "s.toml", "--workers", WORKERS, "--no-report")
-        starts, ends, processes = np.loadtxt(folder / "times.log").T
+    (folder / "sleepy.py").write_text(MODEL)
+    (folder / "seen.csv").write_text("step,value\n0,0.3\n1,0.6\n2,0.18\n")
+    (folder / "s.toml").write_text(SWEEP.format(parallel=parallel, budget=budget))
+    sweep_command("run", folder / "s.toml", "--workers", WORKERS, "--no-report")
+    starts, ends, processes = np.loadtxt(folder / "times.log").T
     first, last = max(starts[processes == one].min() for one in set(processes)), starts.max()
     busy = (ends.clip(first, last) - starts.clip(first, last)).sum() / WORKERS / (last - first)
     return [f"`{parallel}`", str(budget), f"{busy:.0%}"]
+
+
+@measure("performance.md")
+def sleeping(bench: Bench) -> Rows:
+    rows = [busy_share(bench.empty_folder("sleeping"), *one) for one in (("async", 500), ("simulations", 172))]
+    return [["`parallel`", "Simulations", "Workers busy"], *rows]
 
 
 def placed(repeat: int) -> Placement:
     """Give a search by aFun on the study's target `main`, which ends at 50 distinct matches."""
     content = {"seed": repeat, "budget": 3000, "stop": {"distinct": 50}, "model": {"name": "sir"}}
     content |= {"target": {"file": str(ROOT / "sweeps/data/sir-targets.csv"), "column": "main"}}
-    return reconcile([make_plan(content | {"metrics": {"thresholds": 15}})], Path("unused.zarr"), None)[0]
+    return reconcile(make_plans(content | {"metrics": {"thresholds": 15}}), Path("unused.zarr"), None)[0]
 
 
 def in_batches(placement: Placement, workers: int, rng: np.random.Generator) -> float:
@@ -96,24 +97,11 @@ def asynchronously(placement: Placement, workers: int, rng: np.random.Generator)
             batches.append(Evaluations.join(ended))
 
 
-def on_a_clock(repeats: int) -> list[list[str]]:
-    rows, rng, placements = [], np.random.default_rng(1), list(map(placed, range(repeats)))
+@measure("performance.md")
+def clock(_: Bench) -> Rows:
+    rows, rng, placements = [], np.random.default_rng(1), list(map(placed, range(REPEATS)))
     usual = np.mean([in_batches(one, WORKERS, rng) for one in placements])
     for workers in (16, 32, 64, 128):
         ours = np.mean([asynchronously(one, workers, rng) for one in placements])
         rows.append([str(workers), f"{ours:.1f}", f"{ours / usual:.2f}"])
     return [["Workers", "Time", f"Against batches on {WORKERS} workers, which take {usual:.0f}"], *rows]
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser()
-    parser.add_argument("parts", nargs="*", default=["real", "clock"])
-    parser.add_argument("--repeats", type=int, default=6)
-    arguments = parser.parse_args()
-    for part in arguments.parts:
-        if part == "real":
-            table = [["`parallel`", "Simulations", "Workers busy"], real("async", 500), real("simulations", 172)]
-        else:
-            table = on_a_clock(arguments.repeats)
-        print(markdown(table), flush=True)
-        rewrite_table(ROOT / "docs/performance.md", part, table)
