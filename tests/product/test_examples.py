@@ -119,6 +119,8 @@ def test_what_init_says_to_run_next_runs(tmp_path, monkeypatch, cli, cli_run, na
     result = cli_run(file, "--only", make_plans(file)[0].runs[0].id)
     assert result.status == 0, result.err
     plans = make_plans(file)
+    if plans[0].file.origin:  # A backtest's later runs inherit, which gives them other ids.
+        plans = plans[:1]
     for plan in (one for one in plans if plans[0].runs[0].id in {run.id for run in one.runs}):
         runs = sweep.open(file.replace(".toml", ".zarr"), problem=plan.file.problem or None)
         assert np.isfinite(runs.discrepancy.min().compute(scheduler="sync"))

@@ -42,7 +42,8 @@ def test_the_posterior_is_that_of_bayesian_regression_and_opens_in_arviz(tmp_pat
     )
     assert "Next: sweep calibrate" in cli_run(line_sweep(tmp_path, tables)).err
     result = cli("calibrate", tmp_path / "line.zarr", "--draws", 300)
-    assert result.status == 0 and "warning" not in result.err
+    warnings = [line for line in result.err.splitlines() if "warning" in line]
+    assert result.status == 0 and all("its band is rough" in line for line in warnings)  # 80 runs are few for that.
     posterior = arviz.from_netcdf(tmp_path / "line-posterior.nc").posterior
     design = np.column_stack([np.ones(5), np.arange(5)])
     covariance = np.linalg.inv(design.T @ design / 0.09 + np.diag([1 / 0.09, 0]))

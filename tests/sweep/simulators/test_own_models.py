@@ -159,10 +159,13 @@ client, factor = distributed.Client({client.scheduler.address!r}), 10
 runs = run()
 assert abs(runs.discrepancy - abs(20 * runs.parameters[..., 0] - 10)).max() < 1e-9 and runs.sizes["run"] == 1
 factor = 11
-run()
+try:
+    run()
+except sweep.InputError as error:
+    print(error)
 """
     done = subprocess.run([sys.executable, "-c", cells], cwd=tmp_path, capture_output=True, text=True)
-    assert "InputError" in done.stderr and "the model's files have changed" in done.stderr, done.stderr
+    assert "the model's files have changed" in done.stdout, done.stderr
 
 
 def test_a_program_has_a_scratch_folder_with_its_files(tmp_path):
