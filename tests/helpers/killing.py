@@ -6,6 +6,7 @@ import shutil
 import signal
 import traceback
 import warnings
+from unittest import mock
 
 _STEPS = ("replace", "rename", "unlink", "rmdir")
 
@@ -44,3 +45,24 @@ def after_each_kill(folder, change):
         yield step
         shutil.rmtree(folder)
         shutil.copytree(saved, folder)
+
+
+class _Crash(BaseException):
+    """Not an Exception, so that nothing cleans up after it."""
+
+
+def crashes_at_rename(fatal, change, *arguments):
+    """Make a change in this process, and crash it at the rename of that number, from 0. Say whether it got so far."""
+    renames, rename = itertools.count(), os.replace
+
+    def dying(source, destination):
+        if next(renames) == fatal:
+            raise _Crash
+        rename(source, destination)
+
+    with mock.patch.object(os, "replace", dying):
+        try:
+            change(*arguments)
+        except _Crash:
+            return True
+    return False

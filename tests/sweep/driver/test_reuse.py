@@ -7,6 +7,7 @@ import shutil
 import numpy as np
 import pytest
 import xarray as xr
+from killing import crashes_at_rename
 from support import DATA, assert_same, snapshot, values
 
 import sweep
@@ -201,16 +202,12 @@ def test_an_edited_discrepancy_scores_afresh(tmp_path, run):
     assert sweep.export(tmp_path / "fit.zarr", 1).discrepancy.item() == 2 * first.discrepancy.min()
 
 
-class Crash(BaseException):
-    pass
-
-
 @pytest.mark.slow
 def test_a_kill_at_any_step_from_format_1_to_a_new_problem_loses_nothing(tmp_path, monkeypatch):
     shutil.copytree(DATA / "format-1", tmp_path, dirs_exist_ok=True)
     file = tmp_path / "dated.toml"
     file.write_text(file.read_text().replace("budget = 20", "budget = 0").replace('"relative"', '"mae"'))
-    plans, old, rename = make_plans(file), values(tmp_path / "dated.zarr.zip"), os.replace
+    plans, old = make_plans(file), values(tmp_path / "dated.zarr.zip")
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
     def go_on(store):
@@ -220,21 +217,10 @@ def test_a_kill_at_any_step_from_format_1_to_a_new_problem_loses_nothing(tmp_pat
     shutil.unpack_archive(tmp_path / "dated.zarr.zip", tmp_path / "calm.zarr")
     go_on(tmp_path / "calm.zarr")
     for fatal in itertools.count():
-        store, renames = tmp_path / f"{fatal}.zarr", itertools.count()
+        store = tmp_path / f"{fatal}.zarr"
         shutil.unpack_archive(tmp_path / "dated.zarr.zip", store)
-
-        def dying(source, destination, renames=renames, fatal=fatal):
-            if next(renames) == fatal:
-                raise Crash
-            rename(source, destination)
-
-        with monkeypatch.context() as patch:
-            patch.setattr(os, "replace", dying)
-            try:
-                go_on(store)
-                break
-            except Crash:
-                pass
+        if not crashes_at_rename(fatal, go_on, store):
+            break
         assert_same(sweep.open(store, problem="dated@1" if Store(store).current_groups != [""] else None), old)
         go_on(store)
         assert_same(sweep.open(store, problem="dated@1"), old)

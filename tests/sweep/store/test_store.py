@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
+from killing import crashes_at_rename
 from support import DATA, SMALL, assert_same, make_plan, sir_sweep, snapshot, values
 
 import sweep
@@ -144,10 +145,6 @@ def _opened(plan, store):
         yield placement.problem, writer
 
 
-class Crash(BaseException):
-    pass
-
-
 @pytest.mark.slow
 def test_a_crash_at_any_write_loses_no_record_and_shows_no_part(tmp_path, monkeypatch):
     """Make a store, checkpoint, finish, then raise the budget, and stop that at each rename and sync in turn."""
@@ -170,22 +167,10 @@ def test_a_crash_at_any_write_loses_no_record_and_shows_no_part(tmp_path, monkey
                         committed[run.id] = count
 
     history(tmp_path / "clean.zarr", {})
-    rename = os.replace
     for fatal in itertools.count():
-        store, committed, renames = tmp_path / f"{fatal}.zarr", {}, itertools.count()
-
-        def dying(source, destination, renames=renames, fatal=fatal):
-            if next(renames) == fatal:
-                raise Crash
-            rename(source, destination)
-
-        with monkeypatch.context() as patch:
-            patch.setattr(os, "replace", dying)
-            try:
-                history(store, committed)
-                break
-            except Crash:
-                pass
+        store, committed = tmp_path / f"{fatal}.zarr", {}
+        if not crashes_at_rename(fatal, history, store, committed):
+            break
         if fatal:
             records = read_ledger(store).records
             assert all(records[run].stored >= count for run, count in committed.items())
